@@ -1,0 +1,3 @@
+from sfera.cli import main
+
+main()

@@ -1,0 +1,64 @@
+"""The `sfera` command. Each subcommand has a module, imported only when it is called."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+# Each module has `command`: a function, or a `typer.Typer` for a group of subcommands.
+COMMANDS = (
+    "demo",
+    "serve",
+    "validate",
+    "convert",
+    "schema",
+    "push",
+    "plan",
+    "token",
+    "train",
+    "record",
+    "replay",
+    "backup",
+    "restore",
+)
+
+
+class _LazyGroup(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            return None
+        command = import_module(f"sfera.cli.{cmd_name}").command
+        if isinstance(command, typer.Typer):
+            group = typer.main.get_group(command)
+            group.name = cmd_name
+            return group
+        holder = typer.Typer(add_completion=False)
+        holder.command(cmd_name)(command)
+        return typer.main.get_command(holder)
+
+
+app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("sfera-gateway"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """The trackside end (DAS-TS) of SFERA, UIC IRS 90940."""
+
+
+def main() -> None:
+    app(prog_name="sfera")

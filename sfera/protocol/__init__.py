@@ -1,0 +1,1 @@
+"""SFERA XML and topics, in and out. No network, no database."""

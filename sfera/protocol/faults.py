@@ -1,0 +1,37 @@
+"""What is wrong with a piece of input, and where."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    reason: str
+    path: str | None = None
+    line: int | None = None
+    file: str | None = None
+
+    def __str__(self) -> str:
+        if self.file and self.line:
+            place = f"{self.file}:{self.line}"
+        else:
+            place = self.file or (f"line {self.line}" if self.line else "")
+        return ": ".join(part for part in (place, self.path, self.reason) if part)
+
+    def in_file(self, file: str) -> "Fault":
+        return replace(self, file=file)
+
+    def as_json(self) -> dict[str, str | int]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+
+class InvalidInput(ValueError):
+    """Input that is refused, with every fault that was found in it."""
+
+    def __init__(self, faults: Fault | Iterable[Fault]) -> None:
+        self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)
+        super().__init__("; ".join(str(fault) for fault in self.faults))
+
+
+class TooLarge(InvalidInput):
+    """Input past a limit on size or depth."""
