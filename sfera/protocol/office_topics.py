@@ -1,0 +1,75 @@
+"""The back office's MQTT topics. They are ours, not SFERA's, and stand under the same optional prefix.
+
+    sfera/request/<client>/<id>/<METHOD>/v1/...    a call of the HTTP interface, its body as the payload
+    sfera/result/<client>/<id>                     the answer to it
+    sfera/feed                                     all that came from trains
+    sfera/upstream/<company>/<MessageType>         what an undertaking's trains sent, by type
+
+Every argument is a topic level as it stands; `topics.level` makes one of any text.
+"""
+
+from typing import Final, NamedTuple
+
+REQUEST: Final = "sfera/request"
+RESULT: Final = "sfera/result"
+FEED: Final = "sfera/feed"
+UPSTREAM: Final = "sfera/upstream"
+
+
+class RequestTopic(NamedTuple):
+    """`path` is as in HTTP, with its leading slash. Whether method and path exist is not checked here."""
+
+    client: str
+    id: str
+    method: str
+    path: str
+
+    def name(self, prefix: str = "") -> str:
+        return f"{prefix}{REQUEST}/{self.client}/{self.id}/{self.method}{self.path}"
+
+    def result(self, prefix: str = "") -> str:
+        return result_topic(self.client, self.id, prefix)
+
+
+def request_filter(prefix: str = "") -> str:
+    """What the gateway subscribes to."""
+    return f"{prefix}{REQUEST}/#"
+
+
+def result_topic(client: str, request_id: str, prefix: str = "") -> str:
+    return f"{prefix}{RESULT}/{client}/{request_id}"
+
+
+def feed_topic(prefix: str = "") -> str:
+    return f"{prefix}{FEED}"
+
+
+def upstream_topic(company: str, message_type: str, prefix: str = "") -> str:
+    return f"{prefix}{UPSTREAM}/{company}/{message_type}"
+
+
+def parse_request(name: str, prefix: str = "") -> RequestTopic | None:
+    """None unless the topic names a client and an identifier, which is all that an answer needs."""
+    match _levels_below(prefix + REQUEST, name):
+        case [client, request_id, *call] if client and request_id:
+            return RequestTopic(client, request_id, "".join(call[:1]), "/" + "/".join(call[1:]))
+    return None
+
+
+def parse_result(name: str, prefix: str = "") -> tuple[str, str] | None:
+    """The client and the request's identifier."""
+    return _pair_below(prefix + RESULT, name)
+
+
+def parse_upstream(name: str, prefix: str = "") -> tuple[str, str] | None:
+    """The company and the message type."""
+    return _pair_below(prefix + UPSTREAM, name)
+
+
+def _levels_below(root: str, name: str) -> list[str]:
+    return name[len(root) + 1 :].split("/") if name.startswith(f"{root}/") else []
+
+
+def _pair_below(root: str, name: str) -> tuple[str, str] | None:
+    levels = _levels_below(root, name)
+    return (levels[0], levels[1]) if len(levels) == 2 and all(levels) else None
