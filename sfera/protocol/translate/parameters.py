@@ -1,0 +1,56 @@
+"""Network-specific parameters. From 3.00 on a list names its company, and its name is an element."""
+
+from sfera.protocol.translate.draft import Draft, Pass, detach, make
+from sfera.protocol.translate.rules import without
+from sfera.protocol.translate.versions import UNKNOWN_COMPANY, company_code
+from sfera.protocol.xmlio import Element
+
+_LISTS = """
+    NetworkSpecificArea NetworkSpecificPoint NetworkSpecificCharacteristics NetworkSpecificConstraint
+    General_JP_Information_NSP JP_ContextInformation_NSPs TimingPointConstraints_NSPs
+    TrainCharacteristicsRef_NSPs TimingPoint_NSPs Signal_NSPs SignalInformation_NSPs
+    PhysicalCharacteristics_NSPs TC_Features_NSPs TFC_NSPs BFC_NSPs StatusReport_NSPs
+"""
+# Where the elements around a list name a company, the likeliest owner first.
+_OWNERS = (
+    "TC_RU_ID",
+    "SP_Zone/IM_ID",
+    "SegmentProfileList/SP_Zone/IM_ID",
+    "TrainIdentification/*/Company",
+    "MessageHeader/Sender",
+)
+
+
+def _owner(parameters: Element) -> str | None:
+    for ancestor in parameters.iterancestors():
+        for path in _OWNERS:
+            if code := ancestor.findtext(path):
+                return code
+    return None
+
+
+def _name_company(draft: Draft, parameters: Element) -> None:
+    company = company_code(_owner(parameters), draft.target) or UNKNOWN_COMPANY
+    draft.report(parameters, f"needs the company of network-specific parameters; {company!r} is written")
+    if (name := parameters.attrib.pop("name", None)) is not None:
+        parameters.insert(0, make("NSP_GroupName", name))
+    parameters.insert(0, make("teltsi_Company", company))
+
+
+def _drop_company(draft: Draft, parameters: Element) -> None:
+    for child in list(parameters.iterchildren("teltsi_Company", "NSP_GroupName")):
+        if child.tag == "teltsi_Company":
+            draft.drop(child, "does not name the company of network-specific parameters")
+            continue
+        parameters.set("name", "".join(child.itertext()))
+        if len(child) or child.attrib:
+            draft.report(child, "has plain text for the name of a group; its markup is left out")
+        detach(child)
+
+
+def _require_name(draft: Draft, characteristics: Element) -> None:
+    draft.require(characteristics, "name", "")
+
+
+UP = Pass((_LISTS, _name_company), ("NetworkSpecificCharacteristics", without("@description")))
+DOWN = Pass((_LISTS, _drop_company), ("NetworkSpecificCharacteristics", _require_name))

@@ -1,0 +1,112 @@
+"""Positions, status reports and advice: 2.01 against the later editions."""
+
+import re
+from decimal import Decimal
+
+from sfera.protocol.translate.draft import Draft, Pass, add, detach, make, parent_of, quoted
+from sfera.protocol.translate.rules import number, without
+from sfera.protocol.xmlio import Element
+
+_DOUBLE = re.compile(r"\s*([+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|-?INF|NaN)\s*", re.ASCII)
+# WGS 84 and ETRS89, in two and three dimensions: the systems that give plain degrees.
+_DEGREES = ("4326", "4258", "4979", "4937")
+# Where each attribute of 2.01's GNSS_DynamicPosition is in teltsi_GeoLocalisation.
+_GNSS = {
+    "latitude": "teltsi_Latitude",
+    "longitude": "teltsi_Longitude",
+    "altitude": "teltsi_Altitude",
+    "heading": "teltsi_Heading",
+    "antennaDistanceFromFrontOfTrain": "teltsi_AntennaDistanceFromFrontOfTrain",
+    "GNSS_precision": "teltsi_LocalisationPrecision",
+}
+# Validators need only take decimals of 18 digits.
+_PLACES = Decimal("1e-9")
+_LARGEST = 10**9
+
+
+def _fix_to_elements(draft: Draft, fix: Element) -> None:
+    def carry(parent: Element, name: str, *, whole: bool = False) -> None:
+        if (text := fix.get(name)) is None:
+            return
+        if whole and (value := number(text)) is not None:
+            text = str(round(value))
+            if round(value) != value:
+                draft.replace_attribute(fix, name, text)
+        add(parent, _GNSS[name], text)
+
+    place = make("teltsi_GeoLocalisation")
+    position = add(place, "teltsi_GNSS_DynamicPosition")
+    coordinates = add(position, "teltsi_GeographicCoordinates")
+    carry(coordinates, "latitude")
+    carry(coordinates, "longitude")
+    carry(coordinates, "altitude", whole=True)
+    carry(position, "heading", whole=True)
+    carry(position, "antennaDistanceFromFrontOfTrain")
+    carry(place, "GNSS_precision")
+    fix.addprevious(place)
+    if "timestamp" in fix.attrib:
+        fix.addprevious(make("GeoLocalisationTimestamp", fix.get("timestamp")))
+    detach(fix)
+
+
+def _decimal(text: str | None) -> str | None:
+    """A float without its exponent, or None if no decimal stands for it."""
+    value = number(text)
+    if value is None or value.copy_abs() >= _LARGEST:
+        return None
+    return f"{value.quantize(_PLACES).normalize():f}" if "e" in str(text).lower() else str(text).strip()
+
+
+def _fix_to_attributes(draft: Draft, place: Element) -> None:
+    system = place.findtext(".//teltsi_SRID", _DEGREES[0])
+    degrees = [_decimal(place.findtext(f".//{_GNSS[name]}")) for name in ("latitude", "longitude")]
+    if system not in _DEGREES or None in degrees:
+        draft.drop(place, "has positions in degrees of latitude and longitude only")
+        return
+    for extra in list(place.iter("teltsi_SRID", "teltsi_CurrentSpeed", "teltsi_SignalQuality")):
+        draft.drop(extra)
+    for name, tag in _GNSS.items():
+        for part in list(place.iter(tag)):
+            if (value := _decimal(part.text)) is None:
+                draft.drop(part, f"cannot hold {name} {quoted(part.text or '')}")
+            else:
+                place.set(name, value)
+    place.tag, place.text, place[:] = "GNSS_DynamicPosition", None, []
+
+
+def _fix_time(draft: Draft, time: Element) -> None:
+    if (fix := parent_of(time).find("GNSS_DynamicPosition")) is None:
+        draft.drop(time, "has no time of a satellite position without the position")
+    else:
+        fix.set("timestamp", time.text or "")
+        detach(time)
+
+
+def _numeric_margin(draft: Draft, position: Element) -> None:
+    name = "location_NegativeErrorMargin"  # 2.01 gives it no type.
+    if not _DOUBLE.fullmatch(position.get(name, "0")):
+        draft.drop_attribute(position, name, f"needs a number for {name}")
+
+
+def _versioned_place(draft: Draft, place: Element) -> None:
+    draft.require(place, "SP_VersionMajor", "0")
+
+
+def _one_place(draft: Draft, advice: Element) -> None:
+    for place in advice.findall("SegmentProfileInfo")[1:]:
+        draft.drop(place, "has room for one SegmentProfileInfo only")
+
+
+UP = Pass(
+    ("GNSS_DynamicPosition", _fix_to_elements),
+    ("PositionSpeed", _numeric_margin),
+    ("SegmentProfileInfo", without("NextSP")),
+    ("SegmentProfileInfo", _versioned_place),
+)
+DOWN = Pass(
+    ("teltsi_GeoLocalisation", _fix_to_attributes),
+    ("GeoLocalisationTimestamp", _fix_time),
+    ("B2G_StatusReport", without("PassengerData")),
+    ("C_DAS_C_Advice", _one_place),
+    ("SegmentProfileInfo", without("@SP_VersionMajor @SP_VersionMinor @SP_Direction @startEndQualifier")),
+)

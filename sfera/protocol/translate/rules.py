@@ -1,0 +1,85 @@
+"""The kinds of difference that recur between editions, as rules for the tables."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+
+from sfera.protocol.translate.draft import Draft, Rule, quoted
+from sfera.protocol.xmlio import Element
+
+
+def drop(draft: Draft, element: Element) -> None:
+    draft.drop(element)
+
+
+def without(names: str) -> Rule:
+    """The target lacks these attributes (`@name`) and children."""
+    attributes = [name[1:] for name in names.split() if name.startswith("@")]
+    children = [name for name in names.split() if not name.startswith("@")]
+
+    def rule(draft: Draft, element: Element) -> None:
+        for name in attributes:
+            draft.drop_attribute(element, name)
+        if children:
+            element.text = None
+            for child in list(element.iterchildren(*children)):
+                draft.drop(child, f"has no {child.tag} here")
+
+    return rule
+
+
+def without_values(name: str, values: str) -> Rule:
+    """The target's enumeration for an optional attribute lacks `values`."""
+
+    def rule(draft: Draft, element: Element) -> None:
+        if (value := element.get(name, "")) in values.split():
+            draft.drop_attribute(element, name, f"has no {name} {quoted(value)}")
+
+    return rule
+
+
+def nearest_value(name: str, values: str, nearest: str) -> Rule:
+    """The target's enumeration lacks `values`, and has a vaguer one that covers them."""
+
+    def rule(draft: Draft, element: Element) -> None:
+        if element.get(name, "").strip() in values.split():
+            draft.replace_attribute(element, name, nearest)
+
+    return rule
+
+
+def reworded(name: str, old: str, new: str) -> Rule:
+    def rule(_: Draft, element: Element) -> None:
+        if element.get(name) == old:
+            element.set(name, new)
+
+    return rule
+
+
+def renamed_attribute(old: str, new: str) -> Rule:
+    def rule(_: Draft, element: Element) -> None:
+        if (value := element.attrib.pop(old, None)) is not None:
+            element.set(new, value)
+
+    return rule
+
+
+def renamed(names: Mapping[str, str]) -> tuple[str, Rule]:
+    """A table entry that gives each element its new name."""
+
+    def rule(_: Draft, element: Element) -> None:
+        element.tag = names[str(element.tag)]
+
+    return " ".join(names), rule
+
+
+def inverse(table: Mapping[str, str]) -> dict[str, str]:
+    return {value: key for key, value in table.items()}
+
+
+def number(text: str | None) -> Decimal | None:
+    """Any of XML Schema's numbers, exactly. None for one that is absent, infinite or not a number."""
+    try:
+        value = Decimal((text or "").strip())
+    except ArithmeticError:
+        return None
+    return value if value.is_finite() else None
