@@ -79,7 +79,7 @@ class Draft:
         self.refusals.append(self._fault(element, reason, attribute))
 
     def drop(self, element: Element, reason: str | None = None) -> None:
-        self.report(element, f"{reason or f'has no {element.tag}'}; it is left out")
+        self.report(element, f"{reason or f'has no {element.tag!s}'}; it is left out")
         self._dropped.update(element.iter())
         detach(element)
 
@@ -103,7 +103,7 @@ class Draft:
     def replace_text(self, element: Element, value: str) -> None:
         if element.text != value:
             self.report(
-                element, f"cannot hold {element.tag} {quoted(element.text or '')}; {value!r} is written"
+                element, f"cannot hold {element.tag!s} {quoted(element.text or '')}; {value!r} is written"
             )
             element.text = value
 

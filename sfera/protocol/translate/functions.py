@@ -60,7 +60,7 @@ def _texts_to_das(draft: Draft, payload: Element) -> None:
     foreign = [item for item in payload if item.tag not in _DAS_ORDER.split()]
     anything_left = len(foreign) < len(payload)
     for item in foreign:
-        drop_item(draft, item, f"has no FTC session, which this {item.tag} is about")
+        drop_item(draft, item, f"has no FTC session, which this {item.tag!s} is about")
     if anything_left or not foreign:
         retag(payload, _DAS_PAYLOADS[str(payload.tag)])
         reorder(payload, _DAS_ORDER)

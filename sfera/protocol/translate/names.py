@@ -50,7 +50,7 @@ def _unfit_identifier(draft: Draft, part: Element, nearest: str) -> None:
     if parent_of(identifier).find("OTN_ID") is None:
         draft.replace_text(part, nearest)
     else:
-        draft.drop(identifier, f"cannot hold a TAF_TAP_ID with {part.tag} {part.text!r}")
+        draft.drop(identifier, f"cannot hold a TAF_TAP_ID with {part.tag!s} {part.text!r}")
 
 
 def _timetable_year(draft: Draft, year: Element) -> None:

@@ -44,7 +44,7 @@ def drop_item(draft: Draft, item: Element, reason: str | None = None) -> None:
     if holder is draft.holder or holder.tag in _MAY_BE_EMPTY:
         return
     if not len(holder) or str(holder.tag).startswith("SFERA_"):
-        drop_item(draft, holder, f"can hold nothing of this {holder.tag}")
+        drop_item(draft, holder, f"can hold nothing of this {holder.tag!s}")
 
 
 def _wrap_events(_: Draft, message: Element) -> None:
@@ -118,7 +118,7 @@ def _train_to_header(draft: Draft, item: Element) -> None:
     if (train := item.find(_TRAIN)) is None:
         return
     if (message := message_of(item)) is None:
-        draft.drop(train, f"names the train of a {item.tag} in the message header only")
+        draft.drop(train, f"names the train of a {item.tag!s} in the message header only")
     else:
         message[0].insert(0, train)
 

@@ -43,7 +43,7 @@ def _unsigned(names: str, largest: int, *, clamp: bool = False, vital: bool = Fa
             elif clamp:
                 draft.replace_attribute(element, name, "0" if value < 0 else str(largest))
             elif vital and value > largest:
-                draft.refuse(element, f"{reason}; a shorter or lighter train would get looser limits", name)
+                draft.refuse(element, f"{reason}; a shorter train would speed up too early", name)
             else:
                 draft.drop_attribute(element, name, reason)
 
@@ -95,8 +95,8 @@ UP = Pass(
     (_VOLTAGES, _unsigned("voltageValue", _SHORT, clamp=True)),
     ("EnergyData TractionForceCurve", _unsigned("measuredVoltage TFC_estimatedVoltage", _SHORT)),
     (_TRAINS, _unsigned("trainMaxSpeed", _SHORT, clamp=True)),
-    (_TRAINS, _unsigned("trainLength trainWeight", _SHORT, vital=True)),
-    (_TRAINS, _unsigned("wagons tractionReactionTime", _SHORT)),
+    (_TRAINS, _unsigned("trainLength", _SHORT, vital=True)),
+    (_TRAINS, _unsigned("trainWeight wagons tractionReactionTime", _SHORT)),
     (_TRAINS, _unsigned("engines", _BYTE)),
     ("RT_TrainInformation", _unsigned("trainLength", _SHORT)),
 )

@@ -22,7 +22,7 @@ def without(names: str) -> Rule:
         if children:
             element.text = None
             for child in list(element.iterchildren(*children)):
-                draft.drop(child, f"has no {child.tag} here")
+                draft.drop(child, f"has no {child.tag!s} here")
 
     return rule
 

@@ -1,6 +1,7 @@
 """Segment profiles: 2.01 against the later editions."""
 
 from copy import deepcopy
+from decimal import Decimal
 
 from sfera.protocol.translate.draft import (
     Draft,
@@ -79,7 +80,7 @@ def _location_parameters(draft: Draft, parameters: Element) -> None:
 
 
 def _whole_radius(draft: Draft, curve: Element) -> None:
-    radius = number(curve.get("curveRadius")) or 0
+    radius = Decimal(curve.attrib["curveRadius"])
     # 0 is a straight line, so the tightest curves must not be rounded down to it.
     whole = max(int(abs(radius)), 1) if 0 < abs(radius) < _LARGEST_RADIUS + 1 else 0
     if whole == radius:

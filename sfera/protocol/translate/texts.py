@@ -21,7 +21,8 @@ _TEXTS = (
     ("StoppingPointInformation", "changedStoppingLocationAlert", "ChangedStoppingLocationAlert"),
     ("StopType", "stopTypeDetails", "StopTypeDetails"),
     (
-        "B2G_Error G2B_Error HandshakeRequest HandshakeAcknowledgement SessionTerminationRequest KM_Reference",
+        "B2G_Error G2B_Error HandshakeRequest HandshakeAcknowledgement SessionTerminationRequest "
+        "KM_Reference",
         "additionalInfo",
         "AdditionalInfo",
     ),

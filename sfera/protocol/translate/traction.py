@@ -39,7 +39,7 @@ def _name_fuel(draft: Draft, kind: Element) -> None:
 
 
 def _drop_fuel(draft: Draft, kind: Element) -> None:
-    draft.report(kind, f"has no {kind.tag}; Self-propelled is written")
+    draft.report(kind, f"has no {kind.tag!s}; Self-propelled is written")
     kind.tag = "Self-propelled"
 
 
