@@ -9,7 +9,10 @@ from paho.mqtt.client import Client
 
 from sfera.access.tls import client_context
 
-__all__ = ["BrokerAddress"]
+__all__ = ["GATEWAY_ACCOUNT", "GATEWAY_CLIENT_PREFIX", "BrokerAddress"]
+
+GATEWAY_ACCOUNT: Final = "sfera-gateway"
+GATEWAY_CLIENT_PREFIX: Final = "sfera-gateway-"
 
 _DEFAULT_PORTS: Final = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _DEFAULT_PATH: Final = "/mqtt"

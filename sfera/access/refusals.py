@@ -1,0 +1,46 @@
+"""The ways of saying no, and what the audit log gets to hear of them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from sfera.access.principal import Principal
+
+__all__ = ["Audit", "Forbidden", "Refusal", "Unauthenticated", "redact"]
+
+# A JSON object in base64 starts with "ey" or "ew"; the shortest JOSE header has 19 characters.
+_TOKEN: Final = re.compile(r"e[wy][\w-]{16,}+(?:\.[\w-]*)+", re.ASCII)
+_MAX_TEXT: Final = 300
+
+
+class Unauthenticated(Exception):
+    """No good token: 401 in HTTP. The message is fit for the caller and for the log."""
+
+
+class Forbidden(Exception):
+    """A good token without the right: 403 in HTTP."""
+
+
+def redact(text: str) -> str:
+    """A client's own text, cut short and without any token that it was given by mistake."""
+    return _TOKEN.sub("[token]", text[: 10 * _MAX_TEXT])[:_MAX_TEXT]
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """`action` is `connect`, `publish`, `subscribe` or, when access ends on a live connection, `stay`."""
+
+    action: str
+    reason: str
+    principal: Principal | None = None
+    topic: str = ""
+    client_id: str = ""
+    peer: str = ""
+
+    def __post_init__(self) -> None:
+        for name in "topic", "client_id", "peer":
+            object.__setattr__(self, name, redact(getattr(self, name)))
+
+
+Audit = Callable[[Refusal], None]

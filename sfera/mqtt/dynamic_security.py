@@ -1,0 +1,121 @@
+"""Our policy in the terms of Mosquitto's dynamic security plugin. No network here."""
+
+import base64
+import hashlib
+import json
+import math
+import re
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Final, Self
+
+from sfera.access.claims import unverified, unwrap
+from sfera.access.keys import create_private_file
+from sfera.access.policy import TopicRules
+from sfera.access.principal import Principal
+from sfera.mqtt.address import GATEWAY_ACCOUNT
+
+__all__ = ["account_name", "login_name", "write_initial_file"]
+
+CONTROL: Final = "$CONTROL/dynamic-security/v1"
+
+Command = dict[str, Any]
+
+_NAME: Final = r"sfera-[0-9a-f]{16}"
+_ROLE: Final = re.compile(rf"({_NAME})-until-([0-9]{{1,12}})")
+_SEND, _RECEIVE, _SUBSCRIBE = "publishClientSend", "publishClientReceive", "subscribePattern"
+_HASH_ROUNDS: Final = 10_000
+
+
+def account_name(token_id: str) -> str:
+    """Both the user name and the client identifier of a token's account. For our tokens it is the `jti`."""
+    if re.fullmatch(_NAME, token_id):
+        return token_id
+    return f"sfera-{hashlib.sha256(token_id.encode(errors='replace')).hexdigest()[:16]}"
+
+
+def login_name(password: str) -> str:
+    """`account_name` for a client that holds one of our tokens, bare or wrapped. Raises Unauthenticated."""
+    return account_name(str(unverified(unwrap(password))[1].get("jti")))
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """A client with a role of its own. The role's name holds the expiry; it is made first and removed
+    last, so the list of roles tells any gateway what is left to remove, whoever died when."""
+
+    name: str
+    expires_at: int
+
+    @classmethod
+    def of(cls, principal: Principal) -> Self:
+        return cls(account_name(principal.token_id), math.ceil(principal.expires_at))
+
+    @classmethod
+    def with_role(cls, role: str) -> Self | None:
+        """None for a role that is not ours."""
+        found = _ROLE.fullmatch(role)
+        return cls(found[1], int(found[2])) if found else None
+
+    @property
+    def role(self) -> str:
+        return f"{self.name}-until-{self.expires_at}"
+
+    def creation(self, password: str, rules: TopicRules) -> list[Command]:
+        acls = [
+            # In the gateway's group, a reader would take its share of the trains' messages away.
+            *_acls(_SUBSCRIBE, ["$share/#"], allow=False, priority=3),
+            *_acls(_SEND, rules.publish),
+            *_acls(_SUBSCRIBE, rules.receive),
+            *_acls(_RECEIVE, rules.receive),
+            # Whatever the broker's defaults are.
+            *(acl for kind in (_SEND, _SUBSCRIBE, _RECEIVE) for acl in _acls(kind, ["#"], False, 1)),
+        ]
+        # Mosquitto lets any account take over any client identifier, unless it is bound to one.
+        client = {"username": self.name, "clientid": self.name, "password": password}
+        return [
+            {"command": "createRole", "rolename": self.role, "acls": acls},
+            {"command": "createClient", **client, "roles": [{"rolename": self.role}]},
+        ]
+
+    def removal(self) -> list[Command]:
+        """Deleting a client also ends its connection, without its will."""
+        return [
+            {"command": "deleteClient", "username": self.name},
+            {"command": "deleteRole", "rolename": self.role},
+        ]
+
+
+def _acls(
+    kind: str, topics: list[str] | tuple[str, ...], allow: bool = True, priority: int = 2
+) -> list[dict[str, Any]]:
+    return [{"acltype": kind, "topic": topic, "allow": allow, "priority": priority} for topic in topics]
+
+
+def write_initial_file(path: Path, password: str, username: str = GATEWAY_ACCOUNT) -> None:
+    """The plugin's file for a new broker: everything denied, and one account, the gateway's.
+
+    Only its owner can read it, and Mosquitto must be able to rewrite it. Raises FileExistsError rather
+    than lose the accounts in an existing one.
+    """
+    if not password:
+        raise ValueError("the gateway's broker account needs a password")
+    salt = secrets.token_bytes(12)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
+    topics = ["#", f"{CONTROL}/#"]
+    acls = [*_acls(_SEND, topics), *_acls(_RECEIVE, topics), *_acls(_SUBSCRIBE, [*topics, "$share/#"])]
+    account = {
+        "username": username,
+        "password": base64.b64encode(digest).decode(),
+        "salt": base64.b64encode(salt).decode(),
+        "iterations": _HASH_ROUNDS,
+        "roles": [{"rolename": GATEWAY_ACCOUNT}],
+    }
+    content = {
+        "defaultACLAccess": {_SEND: False, _RECEIVE: False, "subscribe": False, "unsubscribe": True},
+        "clients": [account],
+        "groups": [],
+        "roles": [{"rolename": GATEWAY_ACCOUNT, "acls": acls}],
+    }
+    create_private_file(path, json.dumps(content, indent=2).encode())
