@@ -54,6 +54,14 @@ class Draft:
                 if element not in self._dropped:
                     rule(self, element)
 
+    def copy(self, element: Element) -> Element:
+        """A twin of `element` whose faults name the same place."""
+        twin = deepcopy(element)
+        for new, old in zip(twin.iter(), element.iter(), strict=True):
+            if old in self._origins:
+                self._origins[new] = self._origins[old]
+        return twin
+
     def result(self) -> Element | None:
         # A second copy, to give the result a document of its own.
         return deepcopy(self.holder[0]) if len(self.holder) else None
@@ -153,8 +161,8 @@ def section(parent: Element, tag: str, *, before: str) -> Element:
 
 
 def reorder(parent: Element, order: str) -> None:
-    tags = order.split()
-    parent[:] = sorted(parent, key=lambda child: tags.index(str(child.tag)))
+    ranks = {tag: rank for rank, tag in enumerate(order.split())}
+    parent[:] = sorted(parent, key=lambda child: ranks.get(str(child.tag), len(ranks)))
 
 
 def move_attributes(source: Element, target: Element, names: Iterable[str]) -> None:

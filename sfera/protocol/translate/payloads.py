@@ -1,7 +1,5 @@
 """Which message carries what, and where it names its train: 2.01 against the later editions."""
 
-from copy import deepcopy
-
 from sfera.protocol.translate.draft import Draft, Pass, add, detach, make, move_attributes, parent_of
 from sfera.protocol.translate.journeys import UNKNOWN_TIME
 from sfera.protocol.translate.rules import without
@@ -57,7 +55,7 @@ def _unwrap_events(draft: Draft, payload: Element) -> None:
     for item in list(payload.iterchildren("Reported_DAS_DrivingMode", "PlaintextMessage")):
         if item.tag == "PlaintextMessage":
             item.addprevious(report := make("B2G_StatusReport"))
-            report.extend([deepcopy(item[0]), item])
+            report.extend([draft.copy(item[0]), item])
         else:
             item.tag = "B2G_StatusReport"
     if parent_of(payload) is draft.holder and len(payload) > 1:
@@ -109,7 +107,7 @@ def _train_to_items(draft: Draft, header: Element) -> None:
     message = parent_of(header)
     for item in list(message.iter(*_MAY_NAME_TRAIN)):
         if item.find(_TRAIN) is None and parent_of(item).tag != "B2G_StatusReport":
-            item.insert(0, deepcopy(train))
+            item.insert(0, draft.copy(train))
     _drop_unless_repeated(draft, train, message)
 
 

@@ -1,7 +1,5 @@
 """Restrictions that came with 3.00, said in the words of 2.01."""
 
-from copy import deepcopy
-
 from sfera.protocol.translate.draft import Draft, Pass, add, detach, insert, make, parent_of
 from sfera.protocol.translate.texts import ASSUMED_LANGUAGE
 from sfera.protocol.xmlio import Element
@@ -9,8 +7,8 @@ from sfera.protocol.xmlio import Element
 _TYPE = "temporaryConstraintType"
 _UNAVAILABLE = "Unavailable_DAS_OperatingModes"
 _NETWORK_SPECIFIC = "NetworkSpecificConstraint"
-# The driving modes in which a device shows advice.
-_ADVISING_MODES = ("Read-Only", "DAS not connected to ATP", "GoA1")
+# The driving modes in which a driver follows advice. Timetable, Read-Only and ATO stay available.
+_ADVISING_MODES = ("DAS not connected to ATP", "GoA1")
 _NO_ADVICE = "has no NoAdvicePresentedToDriver; the driving modes that show advice are made unavailable"
 _AFTER_UNAVAILABILITY = (
     "DynamicBrakeForceInhibitionArea LimitedDynamicBrakeForceArea TAF_TAP_Location GuardRails "
@@ -41,25 +39,25 @@ def _parameters(name: str, values: list[tuple[str, str]]) -> Element:
     return parameters
 
 
-def _set_details_apart(constraint: Element) -> None:
+def _set_details_apart(draft: Draft, constraint: Element) -> None:
     """These types need no details, but may have some: those become a constraint of their own."""
     details = [child for child in constraint if child.tag != "TemporaryConstraintReason"]
     if details:
         constraint.addnext(twin := make(str(constraint.tag), **dict(constraint.items())))
         twin.set(_TYPE, _TYPES.get(str(details[0].tag), str(details[0].tag)))
         twin.extend(details)
-        twin.extend([deepcopy(reason) for reason in constraint])
+        twin.extend([draft.copy(reason) for reason in constraint])
 
 
 def _constraint(draft: Draft, constraint: Element) -> None:
     kind = constraint.get(_TYPE)
     if kind == "NoAdvicePresentedToDriver":
-        _set_details_apart(constraint)
+        _set_details_apart(draft, constraint)
         draft.report(constraint, _NO_ADVICE, _TYPE)
         constraint.set(_TYPE, _UNAVAILABLE)
         constraint[:0] = [make(_UNAVAILABLE, DAS_drivingMode=mode) for mode in _ADVISING_MODES]
     elif kind == "PlatformChange":
-        _set_details_apart(constraint)
+        _set_details_apart(draft, constraint)
         draft.replace_attribute(constraint, _TYPE, _NETWORK_SPECIFIC)
         constraint.insert(0, _parameters(kind, [(_TYPE, kind)]))
 

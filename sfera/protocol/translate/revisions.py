@@ -22,7 +22,7 @@ _NEW_REASONS = "fixedTime maxSpeed cancel lowSpeed trainDelayed expectedFurtherD
 _ENDED_BY_GROUND = ("DAS-TS/ATO-TS Termination Request", "SFERA-TS or ATO-TS Termination Request")
 _UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}", re.IGNORECASE)
 _UNKNOWN_MESSAGE = "00000000-0000-4000-8000-000000000000"
-_BYTE, _SHORT, _INT = 2**8 - 1, 2**16 - 1, 2**32 - 1
+_BYTE, _SHORT, _SIGNED_INT = 2**8 - 1, 2**16 - 1, 2**31 - 1
 _TRAINS = "TC_Features TC_ChangeFeatures TrainCharacteristicsRef"
 _VOLTAGES = """
     RatedVoltageStart RatedVoltageChange EstimatedVoltageStart EstimatedVoltageChange
@@ -85,12 +85,15 @@ def _one_supply(draft: Draft, voltages: Element) -> None:
         seen.add(place)
 
 
+# Signed in 3.00 and unsigned in 4.00, so each has values that the other lacks.
+_LINES = ("C_DAS_C_Advice", _unsigned("startLine endLine endLineAbs", _SIGNED_INT))
+
 UP = Pass(
     ("HandshakeRequest", _ordered("TrainIdentification AdditionalInfo DAS_OperatingModesSupported")),
     renamed(_HANDSHAKES),
     ("SessionTermination", reworded("sessionTerminationReason", *_ENDED_BY_GROUND)),
     ("C_DAS_C_Shown", renamed_attribute("identifier", "adviceIdentifier")),
-    ("C_DAS_C_Advice", _unsigned("startLine endLine endLineAbs", _INT)),
+    _LINES,
     ("SegmentProfile", _unsigned("SP_Gauge", _SHORT)),
     (_VOLTAGES, _unsigned("voltageValue", _SHORT, clamp=True)),
     ("EnergyData TractionForceCurve", _unsigned("measuredVoltage TFC_estimatedVoltage", _SHORT)),
@@ -110,6 +113,7 @@ DOWN = Pass(
     ("C_DAS_C_Shown", renamed_attribute("adviceIdentifier", "identifier")),
     ("C_DAS_C_Shown", _shown_advice),
     ("C_DAS_C_Advice", _advice_reference),
+    _LINES,
     ("C_DAS_C_Advice AdvisedSpeed", without_values("reasonCode", _NEW_REASONS)),
     ("TemporaryConstraints", without("@kmRefStart @kmRefEnd")),
     ("TimingPointEstimation", _estimate),

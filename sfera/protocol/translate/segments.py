@@ -80,7 +80,7 @@ def _location_parameters(draft: Draft, parameters: Element) -> None:
 
 
 def _whole_radius(draft: Draft, curve: Element) -> None:
-    radius = Decimal(curve.attrib["curveRadius"])
+    radius = number(curve.get("curveRadius")) or Decimal(0)
     # 0 is a straight line, so the tightest curves must not be rounded down to it.
     whole = max(int(abs(radius)), 1) if 0 < abs(radius) < _LARGEST_RADIUS + 1 else 0
     if whole == radius:

@@ -51,6 +51,7 @@ def _to_attribute(attribute: str, tag: str) -> Rule:
         kept = next((text for text in texts if is_true(text.get("originalLanguage"))), texts[0])
         element.set(attribute, kept.get("text", ""))
         draft.report(kept, "does not name the language of a text; the text itself is kept", "language")
+        draft.drop_attribute(kept, "originalLanguage")
         detach(kept)
         for text in texts:
             if text is not kept:
