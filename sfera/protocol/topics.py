@@ -7,6 +7,8 @@ ROOT: Final = "90940"
 B2G: Final = "B2G"
 G2B: Final = "G2B"
 EVENT: Final = "event"
+# The longest identifier that the gateway takes, in a topic or in a profile.
+MAX_LEVEL: Final = 200
 
 # Wildcards, the separator, the escape character itself, and what brokers refuse in a topic.
 _UNSAFE = re.compile("[/+#~\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff\U0001fffe-\U0010ffff]")

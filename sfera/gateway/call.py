@@ -1,0 +1,88 @@
+"""A device's message that has passed all checks, and the answer that its handlers put together."""
+
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from sfera.gateway.model import Part, Session, Train
+from sfera.gateway.work import Work
+from sfera.protocol import xmlio
+from sfera.protocol.data import as_data
+from sfera.protocol.editions import Edition
+from sfera.protocol.errors import OtherTrain, Refusal
+from sfera.protocol.identity import TrainKey, train_keys
+from sfera.protocol.xmlio import Element
+
+# Where each thing stands in a reply: the schemas fix the order.
+RESPONSE: Final = "G2B_MessageResponse"
+REPLY_ORDER: Final = {
+    "DAS": (
+        "JourneyProfile",
+        "SegmentProfile",
+        "TrainCharacteristics",
+        RESPONSE,
+        "PlaintextMessage",
+        "PositionSpeed",
+        "C_DAS_C_Advice",
+        "ForceDrivingModeChange",
+        "RelatedTrainInformation",
+        "NetworkSpecificEvent",
+        "ExistingActiveDevice",
+    ),
+    "FTC": (
+        "ForceDrivingModeChange",
+        "PlaintextMessage",
+        "SegmentProfile",
+        "JourneyProfile",
+        RESPONSE,
+        "ExistingActiveDevice",
+    ),
+}
+
+
+@dataclass(slots=True)
+class Item:
+    what: str
+    parts: list[Part]
+    size: int
+
+
+@dataclass(slots=True)
+class Call:
+    work: Work
+    train: Train
+    session: Session
+    edition: Edition
+    header: Element
+    reply_id: str
+    items: list[Item] = field(default_factory=list)
+    errors: list[Refusal] = field(default_factory=list)
+    # Some part of the request has nothing to bring, and is answered with OK.
+    is_current: bool = False
+    jp_number: int | None = None
+
+    def add(self, what: str, xml: bytes) -> None:
+        self.items.append(Item(what, [xml], len(xml)))
+
+    def tell(self, element: Element, data: dict[str, Any] | None = None) -> None:
+        """Puts something that the device sent on the feed."""
+        self.work.tell(
+            self.train,
+            str(element.tag),
+            self.session.device,
+            edition=self.edition.name,
+            message_id=self.header.get("message_ID"),
+            data=as_data(element) if data is None else data,
+            xml=xmlio.serialize(element).decode(),
+        )
+
+
+def check_train(holder: Element, key: TrainKey, train: Train | None) -> None:
+    """Refuses an element whose `TrainIdentification` names only other trains than the topic does."""
+    own = [key] if train is None else [key, train.key, *train.aliases]
+    identifications = list(holder.iterchildren("TrainIdentification"))
+    named = [name for identification in identifications for name in train_keys(identification)]
+    if named and not any(name in own for name in named):
+        raise OtherTrain(
+            f"The message names train {named[0]}, but its topic names {key}.",
+            xmlio.path_of(identifications[0]),
+        )

@@ -1,0 +1,225 @@
+"""Events and requests on their way to devices: sending, repeating, and what became of them.
+
+A delivery is stored with the change that caused it and stays queued until the broker has taken it, so
+the deliveries of a train are its outbox.
+
+    queued       -> sent                     the broker took it
+    sent         -> acknowledged, rejected   the device answered
+    sent         -> queued                   no answer from a device that has answered before: a repeat
+    sent         -> unanswered               no answer, and no repeat is left
+    queued, sent -> superseded               a later JP is on its way, and this one must not follow it
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from msgspec.structs import replace
+
+from sfera.gateway.library import jp_parts
+from sfera.gateway.model import (
+    QUEUED,
+    SENT,
+    SUPERSEDED,
+    UNANSWERED,
+    Delivery,
+    Exchange,
+    Message,
+    Part,
+    Session,
+    Train,
+)
+from sfera.gateway.retention import trim
+from sfera.gateway.work import Work
+from sfera.protocol import topics
+from sfera.protocol.editions import BY_MAJOR, Edition
+from sfera.protocol.identity import TrainKey, identification_xml
+from sfera.protocol.messages import DAS, EVENT, FTC, REQUEST, Envelope, new_message_id
+from sfera.protocol.profiles import JP
+
+# How long the broker has to take a message before it is published again.
+_BROKER_PATIENCE: Final = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    """A device that was not sent something, and why."""
+
+    device: str
+    reason: str
+
+
+def send(work: Work, train: Train, template: Delivery, sessions: Iterable[Session]) -> list[Skipped]:
+    """Sends what `template` describes to these sessions, each in its own edition."""
+    groups: dict[tuple[int, str, str, str], list[Session]] = defaultdict(list)
+    skipped = []
+    for session in sessions:
+        if obstacle := _obstacle(work, train, template, session):
+            skipped.append(Skipped(session.device, obstacle))
+        else:
+            groups[session.edition, session.service, session.company, session.train].append(session)
+    for group in groups.values():
+        if template.shared and template.kind == EVENT and _is_everyone(train, group):
+            _enqueue(work, train, template, group)
+        else:
+            for session in group:
+                _enqueue(work, train, replace(template, shared=False), [session])
+    trim(work, train)
+    work.save(train)
+    return skipped
+
+
+def _obstacle(work: Work, train: Train, template: Delivery, session: Session) -> str | None:
+    documents = [train.journeys[-1].document] if template.what == JP else template.documents
+    for document in documents:
+        rendition = work.library.rendition(document, session.edition)
+        if rendition.xml is None:
+            causes = "; ".join(fault.reason for fault in rendition.faults[:3])
+            return f"edition {BY_MAJOR[session.edition]} cannot hold it: {causes}"
+    return None
+
+
+def _is_everyone(train: Train, group: Sequence[Session]) -> bool:
+    """Whether the train's own topic reaches no device that takes events but these."""
+    first = group[0]
+    listening = sum(
+        session.connected
+        and session.service == DAS
+        and (session.edition, session.company, session.train) == (first.edition, first.company, first.train)
+        for session in train.sessions.values()
+    )
+    # FTC messages would reach devices that know only DAS messages.
+    return first.service == DAS and listening == len(group)
+
+
+def _enqueue(work: Work, train: Train, template: Delivery, sessions: Sequence[Session]) -> None:
+    deliveries = [replace(template, session=session.key) for session in sessions]
+    train.deliveries += deliveries
+    if template.what == JP:
+        for session in sessions:
+            note_jp_sent(train, session)
+    for delivery in deliveries:
+        _mark_queued(work, delivery)
+    _publish(
+        work, train, deliveries[0], sessions[0], max(session.qos for session in sessions), template.shared
+    )
+
+
+def _mark_queued(work: Work, delivery: Delivery) -> None:
+    delivery.state, delivery.due_at = QUEUED, work.now + _BROKER_PATIENCE
+
+
+def _publish(
+    work: Work, train: Train, delivery: Delivery, session: Session, qos: int, to_train: bool
+) -> None:
+    edition, rules = BY_MAJOR[session.edition], work.rules
+    envelope = Envelope(
+        edition,
+        session.service,
+        delivery.kind,
+        delivery.id,
+        delivery.at,
+        sender=rules.company,
+        source=rules.device,
+        recipient=session.company,
+        destination=None if delivery.shared else session.source,
+        correlation=delivery.correlation,
+    )
+    head, tail = envelope.ends()
+    channel = topics.EVENT if delivery.kind == EVENT else topics.G2B
+    topic = topics.Topic(
+        str(edition.major), channel, session.company, session.train, None if to_train else session.device
+    )
+    # At QoS 0 the broker would not say that it has the message.
+    message = Message(
+        topic.name(rules.topic_prefix), max(qos, 1), [head, *_content(work, train, delivery, session), tail]
+    )
+    name = str(train.key)
+    work.publish(message, sequence=name if delivery.what == JP else None, receipt=(name, delivery.id))
+    work.unit.add_exchange(
+        Exchange(
+            f"{session.company}/{session.train}", work.now, delivery.what, [message], device=topic.device
+        )
+    )
+
+
+def _content(work: Work, train: Train, delivery: Delivery, session: Session) -> list[Part]:
+    edition = BY_MAJOR[session.edition]
+    if delivery.what == JP:
+        return jp_parts(train.journeys[-1], edition, train.journeys[-1].status)
+    parts: list[Part] = [
+        work.library.rendition(each, edition.major).xml or b"" for each in delivery.documents
+    ]
+    if session.service == FTC and delivery.kind == EVENT:
+        # The schema wants a JP before the texts of an FTC event. This one leaves earlier ones in force.
+        parts.insert(0, unavailable_jp(TrainKey(session.company, session.train), edition))
+    return parts
+
+
+def unavailable_jp(key: TrainKey, edition: Edition) -> bytes:
+    identification = identification_xml(key, edition) or "<TrainIdentification/>"
+    return f'<{JP} JP_Status="Unavailable">{identification}</{JP}>'.encode()
+
+
+def note_jp_sent(train: Train, session: Session) -> None:
+    session.jp_sent = train.journeys[-1].number
+
+
+def send_jp(work: Work, train: Train, only: Session | None = None) -> list[Skipped]:
+    """Sends the JP in force to all devices that take events, or to one."""
+    number = train.journeys[-1].number
+    for delivery in train.deliveries:
+        replaced = delivery.jp_number != number or (only is not None and delivery.session == only.key)
+        if delivery.what == JP and delivery.due_at is not None and replaced:
+            delivery.state, delivery.due_at = SUPERSEDED, None
+    template = Delivery(new_message_id(), "", EVENT, JP, work.now, jp_number=number, shared=only is None)
+    return send(work, train, template, [only] if only else listeners(train))
+
+
+def listeners(train: Train, service: str = DAS) -> list[Session]:
+    return [
+        session for session in train.sessions.values() if session.connected and session.service == service
+    ]
+
+
+def confirm(work: Work, train: Train, message_id: str) -> None:
+    """The broker has taken a message."""
+    for delivery in train.deliveries:
+        if delivery.id == message_id and delivery.state == QUEUED:
+            delivery.state, delivery.due_at = SENT, work.now + work.rules.sessions.reply_timeout
+            delivery.attempts += 1
+            work.save(train)
+
+
+def chase(work: Work, train: Train) -> None:
+    """Publishes again, or gives up on, each delivery whose time has come."""
+    rules = work.rules.sessions
+    for delivery in train.deliveries:
+        if delivery.due_at is None or delivery.due_at > work.now:
+            continue
+        session = train.sessions.get(delivery.session)
+        if session is None:
+            again = False
+        elif delivery.state == SENT:
+            again = delivery.kind == EVENT and session.acknowledges and delivery.attempts <= rules.repeats
+        else:
+            # Nobody waits for the answer to an old request, but a forced mode still holds.
+            expired = (
+                delivery.kind == REQUEST
+                and not delivery.mode
+                and work.now >= delivery.at + rules.reply_timeout
+            )
+            again = not expired
+        if session is not None and again:
+            _mark_queued(work, delivery)
+            _publish(work, train, delivery, session, session.qos, to_train=False)
+        else:
+            delivery.state, delivery.due_at = UNANSWERED, None
+
+
+def abandon(train: Train, session_key: str) -> None:
+    """Nothing more goes to a session that has ended."""
+    for delivery in train.deliveries:
+        if delivery.session == session_key and delivery.due_at is not None:
+            delivery.state, delivery.due_at = UNANSWERED, None

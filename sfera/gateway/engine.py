@@ -1,0 +1,313 @@
+"""The one thread that changes the gateway's data.
+
+It takes all the messages that have arrived, answers them in one unit of work, commits once, publishes,
+and only then acknowledges them to the broker. Between batches it runs the back office's jobs and the
+timers. As nothing else writes, messages leave in the order of the commits that made them.
+"""
+
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from typing import Any, Final, Protocol, TypeVar
+
+import structlog
+
+from sfera.gateway import delivery, inbound, timers
+from sfera.gateway.library import Library
+from sfera.gateway.metrics import Metrics
+from sfera.gateway.screening import RateLimiter, Received, screen
+from sfera.gateway.storage import Contention, Store, StoreDown, View
+from sfera.gateway.work import Context, Work
+from sfera.protocol.errors import CannotProcess
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.packets import Inbound, Outbound
+
+log = structlog.get_logger()
+T = TypeVar("T")
+
+_TICK: Final = 0.1
+_SWEEP_INTERVAL: Final = 1.0
+_TRAINS_PER_TICK: Final = 20
+_JOB_SLICE: Final = 0.005
+_WAITING_JOBS: Final = 1000
+_ATTEMPTS: Final = 6
+_STALLED_AFTER: Final = 10.0
+
+
+class Link(Protocol):
+    """The way to the broker. Only `wake` and `is_subscribed` are for other threads."""
+
+    @property
+    def is_subscribed(self) -> bool: ...
+
+    def wait(self, timeout: float) -> None: ...
+
+    def wake(self) -> None: ...
+
+    def receive(self) -> list[Inbound]: ...
+
+    def receipts(self) -> list[tuple[str, str]]: ...
+
+    def send(self, messages: Sequence[Outbound]) -> None: ...
+
+    def acknowledge(self, messages: Sequence[Inbound]) -> None: ...
+
+    def flush(self) -> None: ...
+
+    def drain(self) -> None:
+        """Returns once the broker has taken all that was sent, or the connection has been given up."""
+
+
+class Engine:
+    def __init__(
+        self, context: Context, store: Store, link: Link, clock: Callable[[], float] = time.time
+    ) -> None:
+        self.context = context
+        self.store = store
+        self.clock = clock
+        self.metrics = Metrics()
+        self.metrics.ready.set_function(lambda: not self.problems())
+        self._link = link
+        self._limiter = RateLimiter(context.rules.limits)
+        self._jobs: queue.Queue[tuple[Callable[[Work], Any], Future[Any]]] = queue.Queue(_WAITING_JOBS)
+        self._busy = threading.Lock()
+        self._stopping = False
+        self._store_problem: str | None = None
+        self._last_turn = time.monotonic()
+        self._next_tick = self._next_sweep = 0.0
+        self._thread = threading.Thread(target=self._run, name="sfera-engine", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._link.wake()
+        if self._thread.is_alive():
+            self._thread.join(_STALLED_AFTER)
+
+    def problems(self) -> list[str]:
+        """Why the gateway is not ready; empty if it is."""
+        stalled = not self._thread.is_alive() or time.monotonic() - self._last_turn > _STALLED_AFTER
+        checks = (
+            (not self._link.is_subscribed, "not subscribed at the broker"),
+            (self._store_problem, "the store does not work"),
+            (stalled, "messages are not being taken"),
+        )
+        return [text for failed, text in checks if failed]
+
+    def submit(self, job: Callable[[Work], T]) -> "Future[T]":
+        """Runs `job` as one unit of work, which holds up the trains while it lasts.
+
+        It may be run again after contention, so it changes nothing but the store. If it raises, nothing
+        that it did is kept or sent.
+        """
+        future: Future[T] = Future()
+        try:
+            if self._stopping:
+                raise StoreDown("the gateway is stopping")
+            self._jobs.put_nowait((job, future))
+        except queue.Full:
+            raise StoreDown("too much work is waiting for the store") from None
+        self._link.wake()
+        return future
+
+    def run(self, job: Callable[[Work], T]) -> T:
+        return self.submit(job).result()
+
+    def pause(self) -> None:
+        """Slow work on another thread calls this every few milliseconds, and so lets the trains go first."""
+        with self._busy:
+            pass
+
+    @contextmanager
+    def view(self) -> Iterator[tuple[View, Library]]:
+        with self.store.view() as view:
+            yield view, Library(view, self.context.cache, self.context.rules.company)
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._link.wait(0 if not self._jobs.empty() else max(self._next_tick - time.monotonic(), 0))
+            try:
+                with self._busy:
+                    self._turn()
+            except Exception:
+                log.exception("the gateway's loop failed, and carries on")
+            self._last_turn = time.monotonic()
+        while not self._jobs.empty():
+            self._run_jobs()
+        self._link.drain()
+        self._confirm()
+
+    def _turn(self) -> None:
+        if packets := self._link.receive():
+            started = time.perf_counter()
+            self._answer(packets)
+            self._link.acknowledge(packets)
+            self._link.flush()
+            self.metrics.batch_seconds.observe(time.perf_counter() - started)
+        self._run_jobs()
+        if time.monotonic() >= self._next_tick:
+            self._tick()
+        self._link.flush()
+
+    def _work(self, job: Callable[[Work], T], *, is_probe: bool = False) -> T:
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                result = self._commit_and_send(job)
+            except StoreDown as error:
+                # One more try finds out whether only the connection was lost.
+                if attempt < (
+                    _ATTEMPTS if isinstance(error, Contention) else 1 if self._store_problem else 2
+                ):
+                    continue
+                self.metrics.store_failures.inc()
+                if self._store_problem is None:
+                    log.error("the store does not work", cause=str(error))
+                self._store_problem = str(error)
+                raise
+            if is_probe:
+                log.info("the store works again")
+                self._store_problem = None
+            return result
+        raise AssertionError("the last attempt returns or raises")
+
+    def _commit_and_send(self, job: Callable[[Work], T]) -> T:
+        with self.store.unit() as unit:
+            work = Work(self.context, unit, self.clock())
+            result = job(work)
+            unit.commit()
+            if work.out:
+                self._link.send(work.out)
+                self.metrics.sent.inc(len(work.out))
+                # The trains are still held, so no other gateway can get a later JP to the broker first.
+                if self.store.shared and any(message.sequence for message in work.out):
+                    self._link.drain()
+        return result
+
+    def _answer(self, packets: Sequence[Inbound]) -> None:
+        now, batch = self.clock(), []
+        for packet in packets:
+            try:
+                received = screen(self.context, self._limiter, packet, now)
+            except Exception:
+                log.exception("a message could not be screened", topic=packet.topic)
+                received = None
+            if received is None:
+                self.metrics.ignored.inc()
+            else:
+                batch.append(received)
+        if batch:
+            self._answer_together(batch)
+
+    def _answer_together(self, batch: Sequence[Received]) -> None:
+        def answer(work: Work) -> Counter[tuple[str, str]]:
+            work.unit.hold(received.key for received in batch if received.refusal is None)
+            work.unit.look_up_exchanges(
+                [(str(each.key), each.message_id.lower()) for each in batch if each.message_id]
+            )
+            outcomes: Counter[tuple[str, str]] = Counter()
+            for received in batch:
+                exchange = inbound.handle(work, received)
+                outcomes[received.kind, "repeat" if exchange is None else str(exchange.error or "ok")] += 1
+            return outcomes
+
+        try:
+            outcomes = self._work(answer)
+        except StoreDown:
+            outcomes = self._refuse(
+                batch, "The gateway cannot reach its store. Send the message again later."
+            )
+        except Exception:
+            if len(batch) > 1:
+                # One of them is at fault, and the others must not suffer for it.
+                for received in batch:
+                    self._answer_together([received])
+                return
+            log.exception("a message could not be handled", **inbound.log_context(batch[0]))
+            outcomes = self._refuse(batch, "The gateway failed on this message.")
+        for labels, count in outcomes.items():
+            self.metrics.received.labels(*labels).inc(count)
+
+    def _refuse(self, batch: Sequence[Received], text: str) -> Counter[tuple[str, str]]:
+        outcomes: Counter[tuple[str, str]] = Counter()
+        for received in batch:
+            refusal = received.refusal or CannotProcess(text)
+            outcomes[received.kind, str(refusal.code)] += 1
+            for message in inbound.refuse(self.context.rules, received, refusal, self.clock()):
+                payload = b"".join(part for part in message.parts if isinstance(part, bytes))
+                self._link.send([Outbound(message.topic, payload, message.qos)])
+        return outcomes
+
+    def _run_jobs(self) -> None:
+        until = time.monotonic() + _JOB_SLICE
+        while not self._jobs.empty() and time.monotonic() < until:
+            job, future = self._jobs.get_nowait()
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
+                result = self._work(job)
+            except Exception as error:
+                future.set_exception(error)
+            else:
+                self._link.flush()
+                future.set_result(result)
+
+    def _tick(self) -> None:
+        self._next_tick = time.monotonic() + _TICK
+        with suppress(StoreDown):
+            if self._store_problem:
+                self._next_tick += 0.5
+                self._work(
+                    lambda work: work.unit.put_record("probe", "", str(work.now).encode()), is_probe=True
+                )
+            self._confirm()
+            more = self._wake_trains()
+            if time.monotonic() >= self._next_sweep:
+                more_to_sweep = self._work(timers.sweep)
+                self._next_sweep = 0 if more_to_sweep else time.monotonic() + _SWEEP_INTERVAL
+                more |= more_to_sweep
+            if more:
+                self._next_tick = time.monotonic() + _JOB_SLICE
+
+    def _confirm(self) -> None:
+        """A receipt that is lost here does no harm: its message is published again."""
+        receipts = [(TrainKey(*name.split("/")), message_id) for name, message_id in self._link.receipts()]
+
+        def confirm(work: Work) -> None:
+            work.unit.hold(key for key, _ in receipts)
+            for key, message_id in receipts:
+                if train := work.train(key):
+                    delivery.confirm(work, train, message_id)
+
+        if receipts:
+            with suppress(StoreDown):
+                self._work(confirm)
+
+    def _wake_trains(self) -> bool:
+        due = self._work(lambda work: work.unit.due_trains(work.now, _TRAINS_PER_TICK))
+        if due:
+            self._wake(due)
+        return len(due) == _TRAINS_PER_TICK
+
+    def _wake(self, keys: Sequence[TrainKey]) -> None:
+        def wake(work: Work) -> None:
+            work.unit.hold(keys)
+            for key in keys:
+                timers.wake(work, key)
+
+        try:
+            self._work(wake)
+        except StoreDown:
+            raise
+        except Exception:
+            if len(keys) > 1:
+                for key in keys:
+                    self._wake([key])
+            else:
+                log.exception("a train's timer failed", train=str(keys[0]))
+                self._work(lambda work: timers.postpone(work, keys[0]))

@@ -1,0 +1,228 @@
+"""From a device's message to its answer: repeats, the session, the handler, and the journal."""
+
+import re
+from collections.abc import Iterator
+from typing import Final
+
+import structlog
+
+from sfera.gateway import reports, requests, sessions
+from sfera.gateway.call import REPLY_ORDER, RESPONSE, Call, Item, check_train
+from sfera.gateway.library import DocumentGone
+from sfera.gateway.model import Exchange, Message, Part, Session
+from sfera.gateway.screening import Received
+from sfera.gateway.settings import Rules
+from sfera.gateway.work import Work
+from sfera.protocol import messages, topics
+from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal
+from sfera.protocol.messages import DAS, REPLY, REQUEST, Envelope, new_message_id
+from sfera.protocol.xmlio import Element
+
+log = structlog.get_logger()
+
+_COMPANY: Final = re.compile("[0-9A-Z]{4}")
+_JOURNALLED_OF_OVERSIZE: Final = 16_384
+_LISTED_ERRORS: Final = 20
+_UNREADABLE: Final = "unreadable"
+
+
+def handle(work: Work, received: Received) -> Exchange | None:
+    """Answers the message. Gives its line in the journal, or None for a repeat, which has none."""
+    packet = received.packet
+    exchange = Exchange(
+        str(received.key), work.now, _UNREADABLE, [], received.message_id.lower(), received.device
+    )
+    earlier = work.unit.exchanges(exchange.train, exchange.message_id) if received.message_id else []
+    earlier = [
+        each for each in earlier if each.device == received.device and each.error != CannotProcess.code
+    ]
+    same = [
+        each
+        for each in earlier
+        if each.received and each.received.parts == [packet.payload] and each.received.topic == packet.topic
+    ]
+    if same and _answer_again(work, received, same[-1]):
+        return None
+    try:
+        if received.refusal is not None:
+            raise received.refusal
+        if not same and any(each.error is None for each in earlier):
+            text = f"The message_ID {received.message_id} has been used for a message with other content."
+            raise MessageIdReused(text, f"/{_root(received).tag!s}/MessageHeader/@message_ID")
+        _dispatch(work, received, exchange)
+    except Refusal as refusal:
+        exchange.error, exchange.reason = refusal.code, refusal.text[:1000]
+        exchange.sent = refuse(work.rules, received, refusal, work.now)
+        if received.root is not None and exchange.what == _UNREADABLE:
+            exchange.what = str(received.root.tag)[:100]
+        if not received.is_flood:
+            log.warning("refused", code=refusal.code, reason=exchange.reason, **log_context(received))
+    sequence = None if exchange.jp_number is None else _sequence(work, received)
+    for message in exchange.sent:
+        work.publish(message, sequence=sequence)
+    if not received.is_flood:
+        oversize = len(packet.payload) > work.rules.limits.message_bytes
+        payload = packet.payload[:_JOURNALLED_OF_OVERSIZE] if oversize else packet.payload
+        exchange.received = Message(packet.topic, packet.qos, [payload])
+        work.unit.add_exchange(exchange)
+    return exchange
+
+
+def log_context(received: Received) -> dict[str, str]:
+    return {"train": str(received.key), "device": received.device, "message_id": received.message_id}
+
+
+def _root(received: Received) -> Element:
+    assert received.root is not None
+    return received.root
+
+
+def _sequence(work: Work, received: Received) -> str:
+    train = work.train(received.key)
+    return str(received.key if train is None else train.key)
+
+
+def _answer_again(work: Work, received: Received, earlier: Exchange) -> bool:
+    """Gives the same answer, unless that would put a replaced JP after the one that replaced it."""
+    sequence = None
+    if earlier.jp_number is not None:
+        train, sequence = work.train(received.key), _sequence(work, received)
+        if earlier.jp_number != (train.journey.number if train and train.journey else requests.NO_JP):
+            return False
+    published = len(work.out)
+    try:
+        for message in earlier.sent:
+            work.publish(message, sequence=sequence)
+    except DocumentGone:
+        del work.out[published:]
+        return False
+    return True
+
+
+def _envelope(rules: Rules, received: Received, message_id: str, now: float, recipient: str) -> Envelope:
+    return Envelope(
+        received.edition,
+        received.service,
+        REPLY,
+        message_id,
+        now,
+        rules.company,
+        rules.device,
+        recipient,
+        received.source,
+        received.message_id,
+    )
+
+
+def _reply(rules: Rules, received: Received, parts: list[Part]) -> Message:
+    major, _, company, train, device = received.topic
+    return Message(
+        topics.Topic(major, topics.G2B, company, train, device).name(rules.topic_prefix),
+        received.packet.qos,
+        parts,
+    )
+
+
+def refuse(rules: Rules, received: Received, refusal: Refusal, now: float) -> list[Message]:
+    """The error for a message. A reply is never answered, so it gets none."""
+    if received.kind == REPLY:
+        return []
+    company = received.topic.company
+    envelope = _envelope(
+        rules, received, new_message_id(), now, company if _COMPANY.fullmatch(company) else "0000"
+    )
+    return [_reply(rules, received, [envelope.around(messages.error_response([refusal], received.edition))])]
+
+
+def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
+    root, key, edition = _root(received), received.key, received.edition
+    header, body = root[0], root[1]
+    train = work.train(key)
+    if not edition.wraps_b2g_events:
+        # Only 2.01 can name a train in the header.
+        check_train(header, key, train)
+    if received.kind == REQUEST and str(body.tag).endswith("HandshakeRequest"):
+        exchange.what = str(body.tag)
+        check_train(body, key, train)
+        exchange.sent = [_shake_hands(work, received, body)]
+        return
+
+    elements = root[1:] if received.kind == messages.EVENT and not edition.wraps_b2g_events else body[:]
+    exchange.what = str((elements[0] if elements else body).tag)
+    session = (
+        sessions.find_session(work, train, received.service, received.device, edition.major)
+        if train
+        else None
+    )
+    if train is None or session is None:
+        handshake = messages.handshake_name(edition, received.service, "Request")
+        raise CannotProcess(f"This device has no session for train {key}. Send a {handshake} first.")
+    if len(elements) > work.rules.limits.items_per_message:
+        raise CannotProcess(
+            f"The message has more than {work.rules.limits.items_per_message} items, which is the limit."
+        )
+    for element in elements:
+        check_train(element, key, train)
+
+    call = Call(work, train, session, edition, header, new_message_id())
+    if received.kind == REQUEST:
+        requests.answer(call, elements)
+    else:
+        reports.take(call, elements)
+    if received.kind == REPLY:
+        reports.settle(call, root, elements)
+        return
+    exchange.jp_number = call.jp_number
+    exchange.sent = list(_replies(call, received))
+
+
+def _shake_hands(work: Work, received: Received, request: Element) -> Message:
+    key, now = received.key, work.now
+    session = Session(
+        received.device,
+        received.service,
+        received.edition.major,
+        key.company,
+        key.train,
+        received.source or received.device[:128],
+        received.packet.qos,
+        started_at=now,
+        seen_at=now,
+    )
+    train = work.train_or_new(key)
+    content = sessions.shake_hands(work, train, session, request)
+    accepted = train.sessions.get(session.key) is session
+    log.info("handshake", accepted=accepted, edition=received.edition.name, **log_context(received))
+    envelope = _envelope(work.rules, received, new_message_id(), now, key.company)
+    return _reply(work.rules, received, [envelope.around(content, in_payload=received.service != DAS)])
+
+
+def _replies(call: Call, received: Received) -> Iterator[Message]:
+    """As few replies as keep each under the cap. A profile that is larger by itself goes alone."""
+    rules, items = call.work.rules, call.items
+    if call.errors:
+        call.add(RESPONSE, messages.error_response(call.errors[:_LISTED_ERRORS], call.edition))
+    elif call.is_current or not items:
+        call.add(RESPONSE, messages.OK)
+    if len(items) > 1:
+        order = REPLY_ORDER[received.service]
+        items.sort(key=lambda item: order.index(item.what))
+    envelope = _envelope(rules, received, "", call.work.now, received.key.company)
+    start = 0
+    while start < len(items):
+        envelope.message_id = new_message_id() if start else call.reply_id
+        head, tail = envelope.ends()
+        end = _end_of_reply(items, start, rules.limits.reply_bytes - len(head) - len(tail))
+        yield _reply(
+            rules, received, [head, *(part for item in items[start:end] for part in item.parts), tail]
+        )
+        start = end
+
+
+def _end_of_reply(items: list[Item], start: int, room: int) -> int:
+    room -= items[start].size
+    for index in range(start + 1, len(items)):
+        room -= items[index].size
+        if room < 0:
+            return index
+    return len(items)

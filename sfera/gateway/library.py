@@ -1,0 +1,200 @@
+"""Stored XML, in whichever edition it is wanted. Each translation is made once and cached."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Final, TypeVar
+
+from cachetools import LRUCache
+
+from sfera.gateway.model import Document, Journey, Part, Piece, Profile
+from sfera.gateway.storage import Reader
+from sfera.protocol import xmlio
+from sfera.protocol.course import Course
+from sfera.protocol.editions import BY_MAJOR, EDITIONS, Edition
+from sfera.protocol.faults import Fault
+from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, version_order
+from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
+from sfera.protocol.xmlio import Element, escape
+
+T = TypeVar("T")
+_JP_OPENING: Final = f"<{JP}"
+# A stored document passed the depth limit of its day, which may have been higher.
+_ANY_DEPTH: Final = 250
+_LISTED_LOSSES: Final = 100
+
+
+class DocumentGone(LookupError):
+    """Retention has removed it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Rendition:
+    """A document in one edition. `xml` is None if the edition cannot hold it, and `faults` says why."""
+
+    xml: bytes | None
+    faults: tuple[Fault, ...] = ()
+
+
+def make_document(owner: str, edition: Edition, element: Element) -> Document:
+    identity = f"{owner}\n{edition.major}\n{xmlio.content_digest(element)}".encode()
+    return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, xmlio.serialize(element))
+
+
+def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
+    try:
+        result = translate(element, source, target)
+    except Untranslatable as refusal:
+        return Rendition(None, refusal.faults)
+    return Rendition(None if result.element is None else xmlio.serialize(result.element), result.losses)
+
+
+def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
+    """What devices of the other editions will not get: `{"editions": ...}`, or nothing if they get all."""
+    report = {}
+    for target in EDITIONS:
+        if target is not edition and (rendition := rendition_of(element, edition, target)).faults:
+            report[target.name] = {
+                "served": rendition.xml is not None,
+                "count": len(rendition.faults),
+                "losses": [fault.as_json() for fault in rendition.faults[:_LISTED_LOSSES]],
+            }
+    return {"editions": report} if report else {}
+
+
+class Cache:
+    """Bounded by bytes, and shared by all threads. It holds only what can never change."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(
+            max_bytes, getsizeof=lambda entry: entry[1]
+        )
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
+        with self._lock:
+            entry = self._entries.get(key)
+        if entry is not None:
+            found: T = entry[0]
+            return found
+        value = make()
+        if (weight := size(value) + 400) <= self._entries.maxsize:
+            with self._lock:
+                self._entries[key] = (value, weight)
+        return value
+
+
+class Library:
+    def __init__(self, reader: Reader, cache: Cache, default_im: str) -> None:
+        self._reader = reader
+        self._cache = cache
+        self._default_im = default_im
+
+    def element(self, document_id: str) -> tuple[Element, Edition]:
+        """A copy to work on, in the edition that it came in."""
+        document = self._document(document_id)
+        return xmlio.parse(document.xml, max_depth=_ANY_DEPTH), BY_MAJOR[document.edition]
+
+    def _document(self, document_id: str) -> Document:
+        document = self._reader.document(document_id)
+        if document is None:
+            raise DocumentGone(document_id)
+        return document
+
+    def rendition(self, document_id: str, major: int) -> Rendition:
+        def make() -> Rendition:
+            document = self._document(document_id)
+            if document.edition == major:
+                return Rendition(document.xml)
+            element = xmlio.parse(document.xml, max_depth=_ANY_DEPTH)
+            return rendition_of(element, BY_MAJOR[document.edition], BY_MAJOR[major])
+
+        return self._cache.get((document_id, major), make, _rendition_size)
+
+    def join(self, parts: Iterable[Part]) -> bytes:
+        return b"".join([part if isinstance(part, bytes) else self._piece(part) for part in parts])
+
+    def _piece(self, piece: Piece) -> memoryview:
+        xml = self.rendition(piece.document, piece.edition).xml
+        if xml is None:
+            raise DocumentGone(piece.document)
+        return memoryview(xml)[piece.start :]
+
+    def find(self, ref: ProfileRef, edition: Edition) -> Profile | None:
+        return self.find_all([ref], edition)[0]
+
+    def find_all(self, refs: Sequence[ProfileRef], edition: Edition) -> list[Profile | None]:
+        """For each reference, the latest version that fits it as `edition` writes versions."""
+        stored = self._reader.profiles({ref.name for ref in refs})
+        return [_best(stored[ref.name], ref, edition) for ref in refs]
+
+    def references(self, journey: Journey) -> tuple[ProfileRef, ...]:
+        """The SPs and TCs that a JP refers to."""
+
+        def make() -> tuple[ProfileRef, ...]:
+            return tuple(referred_profiles(self.element(journey.document)[0], self._default_im))
+
+        return self._cache.get((journey.document, "references"), make, lambda refs: 350 * len(refs))
+
+    def course(self, journey: Journey) -> Course:
+        refs = [ref for ref in self.references(journey) if ref.kind == "SP"]
+        found = dict(zip(refs, self.find_all(refs, BY_MAJOR[journey.edition]), strict=True))
+
+        def find_sp(ref: ProfileRef) -> Element | None:
+            profile = found.get(ref)
+            return None if profile is None else self.element(profile.document)[0]
+
+        # SPs may arrive after the JP, so the key says which were there.
+        known = hash(tuple(profile and profile.document for profile in found.values()))
+        return self._cache.get(
+            (journey.document, "course", known),
+            lambda: Course.of(self.element(journey.document)[0], find_sp, self._default_im),
+            lambda course: 500 * (len(course.legs) + len(course.calls)),
+        )
+
+
+def _rendition_size(rendition: Rendition) -> int:
+    return len(rendition.xml or b"") + 400 * len(rendition.faults)
+
+
+def _best(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Profile | None:
+    fitting = [profile for profile in versions if _fits(profile, wanted, edition)]
+    if len(fitting) < 2:
+        return fitting[0] if fitting else None
+    # A reference with no minor version means the version that has none, if there is one.
+    exact = [profile for profile in fitting if (profile.ref.major, profile.ref.minor) == wanted[3:5]]
+    return max(
+        exact or fitting,
+        key=lambda profile: (version_order(profile.ref.major), version_order(profile.ref.minor)),
+    )
+
+
+def _fits(profile: Profile, wanted: ProfileRef, edition: Edition) -> bool:
+    ref = profile.ref
+    if wanted.nid_c and ref.nid_c and wanted.nid_c != ref.nid_c:
+        return False
+    if wanted.major is None or (wanted.major, wanted.minor) == (ref.major, ref.minor):
+        return True
+    mapped = sp_version if ref.kind == "SP" else tc_version
+    major, minor = mapped(ref.major or "", ref.minor, edition)
+    if wanted.major == major and wanted.minor in (None, minor):
+        return True
+    # The other way round: a 2.01 profile, named by a JP of a later edition that gives no minor version.
+    return (ref.major, ref.minor) == mapped(wanted.major, wanted.minor, BY_MAJOR[profile.edition])
+
+
+def jp_version_in(journey: Journey, edition: Edition) -> str:
+    return str(journey.number) if edition.integer_jp_version else journey.version
+
+
+def jp_parts(journey: Journey, edition: Edition, status: str | None) -> list[Part]:
+    """The whole JP, with the two attributes that its document leaves out."""
+    status_text = f' JP_Status="{status}"' if status else ""
+    opening = f'{_JP_OPENING}{status_text} JP_Version="{escape(jp_version_in(journey, edition))}"'
+    return [opening.encode(), Piece(journey.document, edition.major, len(_JP_OPENING))]
+
+
+def requested_status(journey: Journey) -> str:
+    """A requested JP is the whole journey, so it is Valid however it came about."""
+    return journey.status if journey.status in ("Invalid", "Unavailable") else "Valid"

@@ -1,0 +1,47 @@
+"""Driving modes. A train has at most one driving device for each service."""
+
+from sfera.gateway import delivery
+from sfera.gateway.model import READ_ONLY, Delivery, Session, Train
+from sfera.gateway.work import Work
+from sfera.protocol import xmlio
+from sfera.protocol.editions import BY_MAJOR
+from sfera.protocol.identity import TrainKey, identification_xml
+from sfera.protocol.messages import EVENT, REQUEST, attributes, infix, new_message_id
+
+
+def other_drivers(train: Train, session: Session) -> list[Session]:
+    return [
+        other
+        for other in train.sessions.values()
+        if other is not session and other.service == session.service and other.is_driving
+    ]
+
+
+def set_mode(work: Work, train: Train, session: Session, mode: str) -> None:
+    """The device is in this mode now. If it takes over the driving, the one before is made read-only."""
+    session.mode = mode
+    if session.is_driving:
+        for other in other_drivers(train, session):
+            other.mode = READ_ONLY
+            force(work, train, other, READ_ONLY, new_message_id())
+    work.save(train)
+
+
+def force(
+    work: Work, train: Train, session: Session, mode: str, message_id: str, identifier: str | None = None
+) -> None:
+    edition = BY_MAJOR[session.edition]
+    session.forced = (identifier or message_id, mode)
+    document = work.keep(train, edition, xmlio.parse(forced_mode_xml(session)))
+    kind = REQUEST if edition.forces_mode_by_request else EVENT
+    template = Delivery(message_id, "", kind, "ForceDrivingModeChange", work.now, (document,), mode=mode)
+    delivery.send(work, train, template, [session])
+
+
+def forced_mode_xml(session: Session) -> bytes:
+    assert session.forced is not None
+    identifier, mode = session.forced
+    name = f"{infix(session.service)}ForceDrivingModeChange"
+    values = attributes(identifier=identifier, **{f"{session.service}_drivingMode": mode})
+    identification = identification_xml(TrainKey(session.company, session.train), BY_MAJOR[session.edition])
+    return f"<{name}{values}>{identification or ''}</{name}>".encode()

@@ -1,0 +1,274 @@
+"""Profiles from the back office. `prepare` does the slow part, away from the trains; `store` the rest."""
+
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from sfera.gateway import characteristics, names, versions
+from sfera.gateway.library import translation_report
+from sfera.gateway.model import Document, Journey, Profile, Train
+from sfera.gateway.versions import VersionConflict, as_number
+from sfera.gateway.work import Work
+from sfera.protocol import xmlio
+from sfera.protocol.editions import Edition
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.identity import TrainKey, required_train_keys
+from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, segments, sp_ref, version_order
+from sfera.protocol.times import parse_time
+from sfera.protocol.topics import MAX_LEVEL
+from sfera.protocol.translate import translate
+from sfera.protocol.xmlio import Element, fault_at
+
+_TIMES: Final = "*/TimingPointConstraints/@TP_latestArrivalTime | */TimingPointConstraints/*/@departureTime"
+_KEPT_BY_AN_UPDATE: Final = ("General_JP_Information", "AlternativeItinerary")
+
+
+@dataclass(frozen=True, slots=True)
+class PushOptions:
+    renumber: bool = False
+    strict: bool = False
+    # A JP that would get the next version is left alone if it is the one that was last pushed.
+    skip_unchanged: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class _PushedProfile:
+    profile: Profile
+    document: Document
+    place: Fault
+    losses: dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class _PushedJourney:
+    keys: list[TrainKey]
+    edition: Edition
+    # Without JP_Version and JP_Status.
+    body: Element
+    version: str | None
+    status: str | None
+    digest: str
+    references: dict[ProfileRef, Element]
+    place: Fault
+    losses: dict[str, Any]
+
+
+@dataclass(slots=True)
+class Push:
+    profiles: list[_PushedProfile] = field(default_factory=list)
+    journeys: list[_PushedJourney] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class PushResult:
+    profiles: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[Fault] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"profiles": self.profiles, "warnings": [warning.as_json() for warning in self.warnings]}
+
+
+def prepare(
+    elements: Iterable[Element],
+    edition: Edition,
+    default_im: str,
+    *,
+    pause: Callable[[], None] = lambda: None,
+    report_losses: bool = True,
+) -> Push:
+    """Reads valid JP, SP and TC elements, which it may change. `pause` is called before each."""
+    push = Push()
+    for element in list(elements):
+        pause()
+        place = fault_at(element, "")
+        xmlio.drop_schema_hints(element)
+        losses = translation_report(element, edition) if report_losses else {}
+        if element.tag == JP:
+            keys = required_train_keys(element)
+            version, status = element.attrib.pop("JP_Version", None), element.attrib.pop("JP_Status", None)
+            _check_lengths(element, version or "", *(key.train for key in keys))
+            digest = f"{status} {xmlio.content_digest(element)}"
+            references = referred_profiles(element, default_im)
+            push.journeys.append(
+                _PushedJourney(
+                    keys, edition, element, version or None, status, digest, references, place, losses
+                )
+            )
+        else:
+            profile, document = versions.describe_profile(element, edition, default_im)
+            _check_lengths(element, profile.ref.id, profile.ref.version, profile.rolling_stock or "")
+            push.profiles.append(_PushedProfile(profile, document, place, losses))
+    return push
+
+
+def _check_lengths(element: Element, *identifiers: str) -> None:
+    if any(len(identifier) > MAX_LEVEL for identifier in identifiers):
+        raise InvalidInput(
+            fault_at(element, f"an identifier or version is longer than {MAX_LEVEL} characters")
+        )
+
+
+def store(work: Work, push: Push, options: PushOptions) -> PushResult:
+    """Raises InvalidInput or VersionConflict, upon which the unit of work must be abandoned."""
+    result = PushResult()
+    work.unit.hold(key for pushed in push.journeys for key in pushed.keys)
+    work.unit.profiles({each.profile.ref.name for each in push.profiles})
+    conflicts = [fault for pushed in push.profiles if (fault := _store_profile(work, pushed, result))]
+    if conflicts:
+        raise VersionConflict(conflicts)
+    missing = [fault for journey in push.journeys for fault in _missing(work, journey)]
+    if missing and options.strict:
+        raise InvalidInput(missing)
+    result.warnings += missing
+    for journey in push.journeys:
+        _store_journey(work, journey, options, result)
+    return result
+
+
+def _at(place: Fault, reason: str) -> Fault:
+    return Fault(reason, place.path, place.line)
+
+
+def _store_profile(work: Work, pushed: _PushedProfile, result: PushResult) -> Fault | None:
+    ref = pushed.profile.ref
+    twin = versions.stored_twin(work, ref)
+    if twin is None:
+        versions.add_profile(work, pushed.profile, pushed.document)
+    elif twin.document == pushed.document.id or _same_in_another_edition(work, twin, pushed.document):
+        versions.renew(work, twin)
+    else:
+        return _at(pushed.place, f"{ref} is stored with other content; a change needs a new version")
+    outcome = "stored" if twin is None else "unchanged"
+    entry = {"kind": ref.kind, "owner": ref.owner, "id": ref.id, "version": ref.version, "result": outcome}
+    result.profiles.append(entry | pushed.losses)
+    return None
+
+
+def _same_in_another_edition(work: Work, stored: Profile, pushed: Document) -> bool:
+    xml = stored.edition != pushed.edition and work.library.rendition(stored.document, pushed.edition).xml
+    return bool(xml) and xmlio.content_digest(xmlio.parse(xml or b"")) == xmlio.content_digest(
+        xmlio.parse(pushed.xml)
+    )
+
+
+def _missing(work: Work, pushed: _PushedJourney) -> Iterable[Fault]:
+    found = dict(
+        zip(pushed.references, work.library.find_all(list(pushed.references), pushed.edition), strict=True)
+    )
+    for ref, profile in found.items():
+        if profile is None:
+            yield fault_at(
+                pushed.references[ref], f"the JP of {pushed.keys[0]} refers to {ref}, which is not stored"
+            )
+    for reference in segments(pushed.body):
+        sp = found[sp_ref(reference, work.rules.company)]
+        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
+            if sp is not None and point.get("TP_ID") not in sp.timing_points:
+                yield fault_at(point, f"timing point {point.get('TP_ID')} is not in {sp.ref}")
+
+
+def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, result: PushResult) -> None:
+    train = names.train_named(work, pushed.keys)
+    entry: dict[str, Any] = {"kind": "JP", "company": train.company, "train": train.name}
+    if train.journey and _is_repeat(train.journey, pushed, options):
+        train.used_at = work.now
+        work.save(train)
+        result.profiles.append(entry | {"version": train.journey.version, "result": "unchanged"})
+        return
+    version, number = _next_version(train, pushed, options)
+    body, edition = _merged(work, train, pushed)
+    base = work.keep(train, edition, body)
+    changed = characteristics.with_changes(work, train, body, edition)
+    times = [time for text in body.xpath(_TIMES) if (time := parse_time(str(text))) is not None]
+    journey = Journey(
+        version,
+        number,
+        pushed.status,
+        edition.major,
+        document=changed or base,
+        base=base,
+        at=work.now,
+        pushed_version=pushed.version,
+        pushed_digest=pushed.digest,
+        starts_at=min(times, default=None),
+        ends_at=max(times, default=None),
+    )
+    references = pushed.references if body is pushed.body and not changed else None
+    skipped = versions.put_in_force(work, train, journey, references)
+    result.warnings += (
+        _at(pushed.place, f"not sent to device {each.device}: {each.reason}") for each in skipped
+    )
+    devices = [session.device for session in train.sessions.values() if session.jp_sent == number]
+    result.profiles.append(
+        entry | {"version": version, "result": "stored", "sent_to": devices} | pushed.losses
+    )
+
+
+def _is_repeat(current: Journey, pushed: _PushedJourney, options: PushOptions) -> bool:
+    if pushed.digest != current.pushed_digest:
+        return False
+    if options.renumber or pushed.version is None:
+        return options.skip_unchanged
+    return any(
+        version is not None and version_order(pushed.version) == version_order(version)
+        for version in (current.version, current.pushed_version)
+    )
+
+
+def _next_version(train: Train, pushed: _PushedJourney, options: PushOptions) -> tuple[str, int]:
+    current, version = train.journey, pushed.version
+    following = 1 if current is None else current.number + 1
+    if following > versions.MAX_NUMBER:
+        raise VersionConflict(
+            _at(pushed.place, f"the JP of {train.key} has the highest version that there is")
+        )
+    if version is None or (options.renumber and current is not None):
+        return str(following), following
+    own = as_number(version)
+    if current is None:
+        return version, 1 if own is None else own
+    # An edition with integer versions knows the stored JP by its number.
+    stored = str(current.number) if pushed.edition.integer_jp_version else current.version
+    if version_order(version if own is None else str(own)) <= version_order(stored):
+        problem = "with other content" if version_order(version) == version_order(stored) else "already"
+        reason = (
+            f"JP version {version} of {train.key} is refused: version {stored} is stored {problem}."
+            " Push a higher version, or renumber"
+        )
+        raise VersionConflict(_at(pushed.place, reason))
+    return version, max(own or 0, following)
+
+
+def _merged(work: Work, train: Train, pushed: _PushedJourney) -> tuple[Element, Edition]:
+    """An Update that starts at a later SP of the stored journey replaces it from there on."""
+    update, edition = pushed.body, pushed.edition
+    if pushed.status != "Update" or train.journey is None:
+        return update, edition
+    stored, stored_edition = work.library.element(train.journey.base)
+
+    def route(jp: Element) -> list[tuple[str, str]]:
+        im = work.rules.company
+        return [(sp_ref(each, im).name, each.get("SP_Direction", "Nominal")) for each in segments(jp)]
+
+    old, new = route(stored), route(update)
+    start = len(old) if not new else old.index(new[0]) if new[0] in old else 0
+    if start == 0:
+        return update, edition
+    if stored_edition.major > edition.major:
+        update, edition = _in_edition(update, edition, stored_edition), stored_edition
+    else:
+        stored, update = _in_edition(stored, stored_edition, edition), deepcopy(update)
+    update[1:1] = segments(stored)[:start]
+    position = 1 + len(segments(update))
+    for name in _KEPT_BY_AN_UPDATE:
+        kept = [] if update.find(name) is not None else stored.findall(name)
+        update[position:position] = kept
+        position += len(update.findall(name))
+    return update, edition
+
+
+def _in_edition(jp: Element, source: Edition, target: Edition) -> Element:
+    element = translate(jp, source, target).element
+    assert element is not None, "every edition has JPs"
+    return element

@@ -1,0 +1,156 @@
+"""The checks on a device's message that need no store: rate, size, XML, edition, schema and addresses."""
+
+import re
+from dataclasses import dataclass
+from typing import Final
+
+from sfera.gateway.settings import Limits
+from sfera.gateway.work import Context
+from sfera.protocol import errors, topics, xmlio
+from sfera.protocol.editions import EDITIONS, LATEST, Edition, find_edition
+from sfera.protocol.faults import InvalidInput, TooLarge
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.messages import DAS, DI, EVENT, FTC, REPLY, REQUEST, infix
+from sfera.protocol.packets import Inbound
+from sfera.protocol.xmlio import Element
+
+_ROOTS: Final[dict[object, tuple[str, str]]] = {
+    f"SFERA_B2G_{infix(service)}{kind}Message": (service, kind)
+    for service in (DAS, FTC, DI)
+    for kind in (REQUEST, EVENT, REPLY)
+}
+_BY_TOPIC: Final = {str(edition.major): edition for edition in EDITIONS}
+_UUID: Final = "[0-9a-fA-F]{8}-[0-9a-fA-F]{4}-4[0-9a-fA-F]{3}-[89abAB][0-9a-fA-F]{3}-[0-9a-fA-F]{12}"
+MESSAGE_ID: Final = re.compile(_UUID)
+_ID_IN_BYTES: Final = re.compile(rf"""\smessage_ID\s*=\s*["']({_UUID})["']""".encode())
+_ROOT_IN_BYTES: Final = re.compile(rb"<SFERA_(?:B2G|G2B)_(FTC|DI|)_?(Request|Event|Reply)Message")
+_TRACKED_DEVICES: Final = 100_000
+
+
+@dataclass(slots=True)
+class Received:
+    """A message on a B2G topic, with as much as could be read of it."""
+
+    packet: Inbound
+    topic: topics.Topic
+    key: TrainKey
+    device: str
+    edition: Edition
+    service: str = DAS
+    kind: str = REQUEST
+    message_id: str = ""
+    source: str | None = None
+    root: Element | None = None
+    refusal: errors.Refusal | None = None
+    # Refused for its rate, and so not worth a line in the journal.
+    is_flood: bool = False
+
+
+class RateLimiter:
+    """A token bucket for each device of each train."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._rate, self._burst = limits.messages_per_second, limits.message_burst
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def admits(self, topic: str, now: float) -> bool:
+        if not self._rate:
+            return True
+        # Taken out and put back, so that the first entry is always the one that was used longest ago.
+        tokens, last = self._buckets.pop(topic, (self._burst, now))
+        tokens = min(self._burst, tokens + max(now - last, 0) * self._rate)
+        self._buckets[topic] = (tokens - 1 if tokens >= 1 else tokens, now)
+        if len(self._buckets) > _TRACKED_DEVICES:
+            self._buckets = dict(list(self._buckets.items())[_TRACKED_DEVICES // 2 :])
+        return tokens >= 1
+
+
+def screen(context: Context, limiter: RateLimiter, packet: Inbound, now: float) -> Received | None:
+    """None if the topic gives no address to answer to."""
+    topic = topics.parse_topic(packet.topic, context.rules.topic_prefix)
+    if topic is None or topic.channel != topics.B2G or topic.device is None:
+        return None
+    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
+        return None
+    received = Received(
+        packet, topic, TrainKey(topic.company, topic.train), topic.device, _BY_TOPIC.get(topic.major, LATEST)
+    )
+    try:
+        if not limiter.admits(packet.topic, now):
+            received.is_flood = True
+            rate = context.rules.limits.messages_per_second
+            raise errors.CannotProcess(
+                f"This device sends more than {rate:g} messages a second, which is the limit."
+            )
+        _check(context, received, _parse(context.rules.limits, packet.payload))
+    except errors.Refusal as refusal:
+        received.refusal = refusal.with_traceback(None)
+        _salvage(received)
+    return received
+
+
+def _parse(limits: Limits, payload: bytes) -> Element:
+    if len(payload) > limits.message_bytes:
+        raise errors.CannotProcess(
+            f"The message has {len(payload)} bytes; the limit is {limits.message_bytes}."
+        )
+    try:
+        return xmlio.parse(payload, max_depth=limits.depth)
+    except TooLarge as error:
+        raise errors.CannotProcess(f"The message is past a limit: {error}.") from None
+    except InvalidInput as error:
+        raise errors.InvalidXml(f"The message cannot be read: {error}.") from None
+
+
+def _check(context: Context, received: Received, root: Element) -> None:
+    received.root, topic, edition = root, received.topic, received.edition
+    header = root[0] if len(root) and root[0].tag == "MessageHeader" else None
+    version = None if header is None else header.get("SFERA_version")
+    if topic.major not in _BY_TOPIC or (
+        version is not None and version != edition.name and find_edition(version) is not edition
+    ):
+        supported = ", ".join(edition.name for edition in EDITIONS)
+        raise errors.UnsupportedEdition(
+            f"The message has SFERA_version {version} and its topic has {topic.major}. They must name the"
+            f" same edition, one of {supported}.",
+            f"/{root.tag!s}/MessageHeader/@SFERA_version",
+        )
+    if root.tag not in _ROOTS:
+        raise errors.InvalidXml(f"{root.tag!s} is not a message that a device sends.", xmlio.path_of(root))
+    if fault := context.schemas.first_fault(root, edition):
+        where = f"Line {fault.line}: " if fault.line else ""
+        raise errors.InvalidXml(f"{where}{fault.reason}", fault.path)
+    assert header is not None
+    received.service, received.kind = _ROOTS[root.tag]
+    received.message_id, received.source = header.get("message_ID", ""), header.get("sourceDevice")
+    for party in header:
+        if party.tag == "Recipient" and party.text != context.rules.company:
+            text = (
+                f"The Recipient is {party.text}, but this infrastructure manager is {context.rules.company}."
+            )
+            raise errors.WrongRecipient(text, xmlio.path_of(party))
+    for party in header:
+        if party.tag == "Sender" and party.text != topic.company:
+            text = f"The Sender is {party.text}, but the topic belongs to {topic.company}."
+            raise errors.NotAuthorised(text, xmlio.path_of(party))
+    if received.service == DI:
+        raise errors.CannotProcess(
+            "Digital Instructions are safety-related, and this gateway does not handle them.",
+            xmlio.path_of(root),
+        )
+
+
+def _salvage(received: Received) -> None:
+    """Reads what a refusal needs from a message that may not even be XML."""
+    # Without its zero bytes, the start of UTF-16 reads as ASCII.
+    start = received.packet.payload[:8192].replace(b"\0", b"")
+    if found := _ROOT_IN_BYTES.search(start):
+        received.service = found[1].decode() if found[1] and received.edition.has_ftc else DAS
+        received.kind = found[2].decode()
+    header = None if received.root is None else received.root.find("{*}MessageHeader")
+    if header is not None:
+        message_id = header.get("message_ID", "")
+        received.message_id = message_id if MESSAGE_ID.fullmatch(message_id) else ""
+        received.source = header.get("sourceDevice", "")[:128]
+    elif found := _ID_IN_BYTES.search(start):
+        received.message_id = found[1].decode()

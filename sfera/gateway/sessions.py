@@ -1,0 +1,140 @@
+"""How sessions begin and end."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import Final
+
+from sfera.gateway import delivery
+from sfera.gateway.model import Session, Train, session_key
+from sfera.gateway.settings import Neighbour, Sessions
+from sfera.gateway.work import Work
+from sfera.protocol import messages
+from sfera.protocol.editions import BY_MAJOR
+from sfera.protocol.errors import CannotProcess
+from sfera.protocol.messages import DAS, NO_ARCHITECTURE, NO_CONNECTIVITY, NO_DRIVING_MODE
+from sfera.protocol.xmlio import Element
+
+GROUND: Final = "GroundAdviceCalculation"
+_DEFAULT_LANGUAGE: Final = "en"
+
+
+def shake_hands(work: Work, train: Train, session: Session, request: Element) -> bytes:
+    """Opens `session` and gives the acknowledgement, or gives the rejection."""
+    edition, rules = BY_MAJOR[session.edition], work.rules
+    if neighbour := _neighbour_in_charge(work, train, session):
+        zone = messages.zone(neighbour.company, neighbour.nid_c)
+        return messages.rejection(edition, session.service, [messages.ANOTHER_IN_CHARGE], zone)
+    if session.service != DAS:
+        _open(work, train, session)
+        return messages.ftc_acknowledgement(_languages(request, rules.sessions))
+
+    offers = [
+        (
+            offer.get("DAS_drivingMode", ""),
+            offer.get("DAS_architecture", ""),
+            offer.get("DAS_connectivity", ""),
+        )
+        for offer in request.iterchildren("DAS_OperatingModesSupported")
+    ]
+    usable = [offer for offer in offers if not _objections(offer, rules.sessions)]
+    if not usable:
+        reasons = {reason for offer in offers for reason in _objections(offer, rules.sessions)}
+        return messages.rejection(edition, DAS, sorted(reasons))
+    _, architecture, connectivity = min(
+        usable, key=lambda offer: (offer[2] != "Connected", rules.sessions.architectures.index(offer[1]))
+    )
+    wanted = request.get("relatedTrainRequest")
+    session.architecture, session.connected = architecture, connectivity == "Connected"
+    session.related = None if wanted == "None" else wanted
+    _open(work, train, session)
+    reports = session.connected and request.get("statusReportsEnabled", "").strip() not in ("false", "0")
+    return messages.das_acknowledgement(
+        edition,
+        architecture,
+        connectivity,
+        rules.company,
+        reportingTime=messages.duration(max(rules.sessions.reporting_interval, 1)) if reports else None,
+        relatedTrainSupported=wanted,
+    )
+
+
+def _objections(offer: tuple[str, str, str], rules: Sessions) -> list[str]:
+    mode, architecture, connectivity = offer
+    checks = (
+        (NO_DRIVING_MODE, mode in rules.driving_modes),
+        (NO_ARCHITECTURE, architecture in rules.architectures),
+        # Advice from the ground cannot reach a device that takes no events.
+        (NO_CONNECTIVITY, architecture != GROUND or connectivity == "Connected"),
+    )
+    return [reason for reason, passed in checks if not passed]
+
+
+def _languages(request: Element, rules: Sessions) -> Sequence[str]:
+    """Texts pass through in any language, so without a setting the device's own are agreed to."""
+    offered = [language.text or "" for language in request.iterchildren("SupportedLanguage")]
+    common = [code for code in offered if not rules.languages or code in rules.languages]
+    return common or rules.languages or [_DEFAULT_LANGUAGE]
+
+
+def _neighbour_in_charge(work: Work, train: Train, session: Session) -> Neighbour | None:
+    if not work.rules.neighbours:
+        return None
+    names = {f"{session.company}/{session.train}", str(train.key)}
+    references = work.library.references(train.journey) if train.journey else ()
+    zones = {ref.owner for ref in references if ref.kind == "SP"}
+    for neighbour in work.rules.neighbours:
+        listed = any(fnmatchcase(name, pattern) for name in names for pattern in neighbour.trains)
+        if listed or zones == {neighbour.company}:
+            return neighbour
+    return None
+
+
+def _open(work: Work, train: Train, session: Session) -> None:
+    earlier = train.sessions.get(session.key)
+    limit = work.rules.limits.devices_per_train
+    if earlier is None and len(train.sessions) >= limit:
+        raise CannotProcess(f"Train {train.key} has {limit} sessions, which is the limit.")
+    if earlier is not None:
+        # A device shakes hands again after every radio gap, and is still the one that it was.
+        session.mode, session.forced, session.acknowledges = (
+            earlier.mode,
+            earlier.forced,
+            earlier.acknowledges,
+        )
+        if (earlier.edition, earlier.connected) == (session.edition, session.connected):
+            session.jp_sent, session.jp_in_use = earlier.jp_sent, earlier.jp_in_use
+        else:
+            delivery.abandon(train, session.key)
+    train.sessions[session.key] = session
+    train.used_at = work.now
+    if session.related:
+        train.related_digest = None
+    work.save(train)
+    data = {"service": session.service, "architecture": session.architecture, "connected": session.connected}
+    work.tell(train, "SessionOpened", session.device, edition=BY_MAJOR[session.edition].name, data=data)
+
+
+def find_session(work: Work, train: Train, service: str, device: str, major: int) -> Session | None:
+    """The device's session, which this message keeps alive."""
+    session = train.sessions.get(session_key(service, device))
+    if session is None or session.edition != major:
+        return None
+    # Noted now and then, so that a request which changes nothing else writes no train.
+    if work.now - session.seen_at > min(60.0, work.rules.sessions.idle_timeout / 20):
+        session.seen_at = train.used_at = work.now
+        work.save(train)
+    return session
+
+
+def close(work: Work, train: Train, session: Session) -> None:
+    del train.sessions[session.key]
+    delivery.abandon(train, session.key)
+    train.used_at = work.now
+    work.save(train)
+
+
+def expire(work: Work, train: Train) -> None:
+    for session in list(train.sessions.values()):
+        if work.session_end(train, session) <= work.now:
+            close(work, train, session)
+            work.tell(train, "SessionExpired", session.device, data={"service": session.service})

@@ -1,0 +1,143 @@
+"""A journey laid out along its route: a JP and its SPs, as distances from the start."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from sfera.protocol.profiles import ProfileRef, segments, sp_ref
+from sfera.protocol.times import parse_time
+from sfera.protocol.xmlio import Element
+
+
+def number(text: str | None) -> float | None:
+    """An `xs:double`; None when it is absent, infinite or not a number."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+@dataclass(frozen=True, slots=True)
+class Leg:
+    """One SP as the train runs over it. An SP that is not known has no length."""
+
+    sp: ProfileRef
+    reverse: bool
+    start: float
+    length: float
+
+    def distance(self, location: float) -> float:
+        """From a location in the SP, which counts from its nominal start, to metres along the journey."""
+        return self.start + (self.length - location if self.reverse else location)
+
+    def location(self, distance: float) -> float:
+        run = min(max(distance - self.start, 0.0), self.length)
+        return self.length - run if self.reverse else run
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A timing point of the journey. `kind` is its `TP_StopSkipPass`."""
+
+    id: str
+    name: str
+    leg: int
+    distance: float | None
+    kind: str
+    arrival: float | None
+    departure: float | None
+    planned_arrival: float | None
+    planned_departure: float | None
+
+    @property
+    def due_in(self) -> float | None:
+        """When the timetable has the train here: what a delay is measured against."""
+        return _first(self.planned_arrival, self.arrival, self.planned_departure, self.departure)
+
+    @property
+    def due_out(self) -> float | None:
+        return _first(self.planned_departure, self.departure, self.due_in)
+
+
+def _first(*times: float | None) -> float | None:
+    return next((time for time in times if time is not None), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Course:
+    legs: tuple[Leg, ...]
+    calls: tuple[Call, ...]
+
+    @classmethod
+    def of(
+        cls, jp: Element, find_sp: Callable[[ProfileRef], Element | None], default_im: str = ""
+    ) -> "Course":
+        legs: list[Leg] = []
+        calls: list[Call] = []
+        start = 0.0
+        for index, reference in enumerate(segments(jp)):
+            ref = sp_ref(reference, default_im)
+            sp = find_sp(ref)
+            length = 0.0 if sp is None else max(number(sp.get("SP_Length")) or 0.0, 0.0)
+            leg = Leg(ref, reference.get("SP_Direction") == "Reverse", start, length)
+            points = {} if sp is None else {point.get("TP_ID"): point for point in sp.iter("TimingPoint")}
+            calls += (
+                _call(each, points, leg, index) for each in reference.iterchildren("TimingPointConstraints")
+            )
+            legs.append(leg)
+            start += length
+        return cls(tuple(legs), tuple(calls))
+
+    @property
+    def length(self) -> float:
+        return self.legs[-1].start + self.legs[-1].length if self.legs else 0.0
+
+    def leg_on(self, sp_name: str, not_before: int = 0) -> int | None:
+        """The leg over an SP. Where the train runs over it twice, the first from `not_before` on."""
+        found = [index for index, leg in enumerate(self.legs) if leg.sp.name == sp_name]
+        return next((index for index in found if index >= not_before), found[-1] if found else None)
+
+    def call_at(self, tp_id: str, not_before: int = 0) -> Call | None:
+        found = [call for call in self.calls if call.id == tp_id]
+        return next((call for call in found if call.leg >= not_before), found[-1] if found else None)
+
+    def delay_at(self, distance: float, time: float) -> float | None:
+        """Seconds behind the timetable of a train that is at `distance` at `time`."""
+        marks = [
+            (call.distance, call.due_in, call.due_out)
+            for call in self.calls
+            if call.distance is not None and call.due_in is not None and call.due_out is not None
+        ]
+        for place, due_in, due_out in marks:
+            if abs(place - distance) < 1:
+                return time - min(max(time, due_in), due_out)
+        for (start, _, leaves), (end, arrives, _) in pairwise(marks):
+            if start < distance < end:
+                return time - (leaves + (arrives - leaves) * (distance - start) / (end - start))
+        return None
+
+
+def _call(constraints: Element, points: dict[str | None, Element], leg: Leg, index: int) -> Call:
+    reference = constraints.find("TimingPointReference/*")
+    tp_id = "" if reference is None else reference.get("TP_ID") or reference.get("identifier", "")
+    point = points.get(tp_id)
+    name, location = tp_id, None
+    if point is not None:
+        named = point.find("TP_Name")
+        name = point.get("TP_abbreviation", tp_id) if named is None else named.get("name", tp_id)
+        location = number(point.get("location"))
+    # The departure stands on StoppingPointInformation in 2.01, and on StoppingPointDepartureDetails since.
+    stop = next((child for child in constraints if child.get("departureTime")), constraints)
+    return Call(
+        id=tp_id,
+        name=name,
+        leg=index,
+        distance=None if location is None else leg.distance(location),
+        kind=constraints.get("TP_StopSkipPass", "Passing_Point" if stop is constraints else "Stopping_Point"),
+        arrival=parse_time(constraints.get("TP_latestArrivalTime")),
+        departure=parse_time(stop.get("departureTime")),
+        planned_arrival=parse_time(constraints.get("TP_PlannedLatestArrivalTime")),
+        planned_departure=parse_time(stop.get("plannedDepartureTime")),
+    )

@@ -1,0 +1,24 @@
+"""MQTT messages as the gateway and its link hand them to each other."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Inbound:
+    topic: str
+    payload: bytes
+    qos: int
+    # What the link needs in order to acknowledge it: the connection it came on, and its packet identifier.
+    connection: int = 0
+    packet_id: int = 0
+
+
+@dataclass(slots=True)
+class Outbound:
+    topic: str
+    payload: bytes
+    qos: int
+    # Messages with one `sequence` reach the broker's subscribers in order, even if their QoS differs.
+    sequence: str | None = None
+    # Handed back once the broker has taken the message.
+    receipt: tuple[str, str] | None = None

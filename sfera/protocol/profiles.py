@@ -1,0 +1,92 @@
+"""The little that the gateway reads in a JP, SP or TC. The rest passes through as it came."""
+
+import re
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+from sfera.protocol.editions import EDITIONS, LATEST
+from sfera.protocol.translate.versions import UNKNOWN_COMPANY, company_code
+from sfera.protocol.xmlio import Element
+
+JP: Final = "JourneyProfile"
+SP: Final = "SegmentProfile"
+TC: Final = "TrainCharacteristics"
+SP_REFERENCES: Final = tuple({edition.sp_reference for edition in EDITIONS})
+
+_DIGITS = re.compile(r"([0-9]+)")
+
+
+class ProfileRef(NamedTuple):
+    """Names an SP or a TC, and perhaps a version. The owner is an SP's zone, or a TC's undertaking."""
+
+    kind: str
+    owner: str
+    id: str
+    major: str | None = None
+    minor: str | None = None
+    nid_c: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What all versions of the profile have in common."""
+        return f"{self.kind} {self.owner}/{self.id}"
+
+    @property
+    def version(self) -> str:
+        return ".".join(part for part in (self.major, self.minor) if part is not None)
+
+    def __str__(self) -> str:
+        return f"{self.name} version {self.version}" if self.version else self.name
+
+
+def _company(element: Element) -> str:
+    """As later editions write it, so that a profile has one name in all of them."""
+    return company_code(element.text, LATEST) or ""
+
+
+def sp_ref(element: Element, default_im: str = "") -> ProfileRef:
+    """From an SP, or anything that points at one. 2.01 may leave the infrastructure manager out."""
+    im, nid_c = default_im, None
+    for zone in element.iterchildren("SP_Zone"):
+        for part in zone:
+            if part.tag == "IM_ID":
+                im = default_im if part.text == UNKNOWN_COMPANY else _company(part)
+            else:
+                nid_c = str(int(part.text or 0))
+    get = element.get
+    return ProfileRef(
+        "SP", im, get("SP_ID", ""), get("SP_VersionMajor"), get("SP_VersionMinor") or None, nid_c
+    )
+
+
+def tc_ref(element: Element) -> ProfileRef:
+    """From a TC, or anything that points at one. Its first child names an undertaking or a keeper."""
+    owner = _company(element[0]) if element[0].tag == "TC_RU_ID" else element[0].text or ""
+    get = element.get
+    return ProfileRef("TC", owner, get("TC_ID", ""), get("TC_VersionMajor"), get("TC_VersionMinor") or None)
+
+
+def segments(jp: Element) -> list[Element]:
+    """The SP references of a JP of any edition, in running order."""
+    return list(jp.iterchildren(*SP_REFERENCES))
+
+
+def referred_profiles(jp: Element, default_im: str) -> dict[ProfileRef, Element]:
+    """Every SP and TC that a JP needs, alternative itineraries included, with an element that names it."""
+    return {
+        tc_ref(element) if element.tag == "TrainCharacteristicsRef" else sp_ref(element, default_im): element
+        for element in jp.iter("TrainCharacteristicsRef", *SP_REFERENCES)
+    }
+
+
+def profiles_in(root: Element) -> Iterator[Element]:
+    """The profiles in a bare file, a payload or a message."""
+    return root.iter(JP, SP, TC)
+
+
+def version_order(text: str | None) -> tuple[tuple[int, str], ...]:
+    """A key by which versions sort as people read them: 10 is later than 9, and 1.10 than 1.9."""
+    # Runs of digits are ranked by length and then as text, since int() refuses very long ones.
+    runs = _DIGITS.split((text or "").strip())
+    runs[1::2] = [digits.lstrip("0") for digits in runs[1::2]]
+    return tuple((len(run) if index % 2 else 0, run) for index, run in enumerate(runs))

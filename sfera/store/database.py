@@ -1,0 +1,226 @@
+"""Opens a database, brings its tables up to date, and runs statements on it."""
+
+import fcntl
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Final, TextIO
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.sql import ClauseElement, ColumnElement
+
+from sfera.gateway.storage import Contention, StoreDown
+
+SQLITE_FILE: Final = "sfera.db"
+_MIGRATION_LOCK: Final = 90940
+_SQLITE_PRAGMAS: Final = ("journal_mode = WAL", "synchronous = FULL", "journal_size_limit = 67108864")
+# A database that has gone silent must not hold the gateway for long.
+_POSTGRES_OPTIONS: Final = {
+    "connect_timeout": "3",
+    "tcp_user_timeout": "5000",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+}
+_CONTENTION: Final = ("40001", "40P01", "55P03")
+
+
+class CannotOpen(Exception):
+    """Says in one line why the database cannot be used."""
+
+
+def sqlite_url(directory: Path) -> str:
+    return sa.URL.create("sqlite", database=str(directory / SQLITE_FILE)).render_as_string()
+
+
+class Sql:
+    """The few things that a statement says differently in the two databases."""
+
+    def __init__(self, is_sqlite: bool) -> None:
+        self.is_sqlite = is_sqlite
+
+    def insert(self, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+        return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
+
+    def upsert(self, table: sa.Table, *updated: str) -> ClauseElement:
+        insert = self.insert(table)
+        changes = {name: insert.excluded[name] for name in updated}
+        return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes)
+
+    def among(self, column: ColumnElement[Any], name: str) -> ColumnElement[bool]:
+        """One parameter for the whole list, so that the statement's text never changes."""
+        if self.is_sqlite:
+            return column.in_(
+                sa.select(sa.column("value")).select_from(sa.func.json_each(sa.bindparam(name)))
+            )
+        return column == sa.any_(sa.bindparam(name, type_=postgresql.ARRAY(column.type)))
+
+    def listed(self, values: Collection[str] | Collection[int]) -> object:
+        return json.dumps(list(values)) if self.is_sqlite else list(values)
+
+
+Statement = Callable[[Sql], ClauseElement]
+
+
+class Database:
+    def __init__(self, url: str, *, exclusive: bool = True) -> None:
+        """With `exclusive`, a SQLite file is refused if another gateway has it."""
+        self.url = _parse_url(url)
+        self.sql = Sql(self.url.get_backend_name() == "sqlite")
+        self._lock_file: TextIO | None = None
+        self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
+        try:
+            self.engine = self._sqlite_engine(exclusive) if self.sql.is_sqlite else self._postgres_engine()
+        except OSError as error:
+            raise CannotOpen(f"{error.filename}: {error.strerror}") from None
+
+    def __str__(self) -> str:
+        if self.sql.is_sqlite:
+            return str(self.url.database)
+        return self.url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
+
+    def _sqlite_engine(self, exclusive: bool) -> sa.Engine:
+        path = Path(self.url.database or "")
+        if exclusive:
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock_file = path.with_name(f"{path.name}.lock").open("w")
+            try:
+                fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._lock_file.close()
+                raise CannotOpen(
+                    f"{path.parent} is in use by another gateway; several gateways need --database postgresql://..."
+                ) from None
+        engine = sa.create_engine(
+            self.url,
+            isolation_level="AUTOCOMMIT",
+            paramstyle="named",
+            connect_args={"timeout": 1},
+            max_overflow=-1,
+        )
+
+        @sa.event.listens_for(engine, "connect")
+        def configure(connection: Any, _: object) -> None:
+            for pragma in _SQLITE_PRAGMAS:
+                connection.execute(f"PRAGMA {pragma}")
+
+        return engine
+
+    def _postgres_engine(self) -> sa.Engine:
+        url = self.url.set(drivername="postgresql+psycopg", query={**_POSTGRES_OPTIONS, **self.url.query})
+        try:
+            return sa.create_engine(url, isolation_level="AUTOCOMMIT", pool_pre_ping=True, pool_timeout=5)
+        except ImportError:
+            raise CannotOpen("PostgreSQL needs the `postgres` extra: pip install '.[postgres]'") from None
+
+    def migrate(self) -> None:
+        """All of it or none, and one gateway at a time."""
+        config = Config()
+        config.set_main_option("script_location", "sfera.store:migrations")
+        try:
+            with self.transaction() as connection:
+                if not self.sql.is_sqlite:
+                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+        except CommandError:
+            raise CannotOpen(
+                f"{self} was written by a later release of sfera-gateway than this one"
+            ) from None
+        except sa.exc.DBAPIError as error:
+            raise CannotOpen(f"cannot open {self}: {first_line(error.orig)}") from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        """For migrations and copies. The driver is in autocommit, so the transaction is spelled out."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN")
+            try:
+                yield connection
+                connection.exec_driver_sql("COMMIT")
+            except BaseException:
+                connection.invalidate()
+                raise
+
+    def compile(self, clause: ClauseElement) -> tuple[str, dict[str, Any]]:
+        compiled: Any = clause.compile(dialect=self.engine.dialect)
+        return str(compiled), {name: value for name, value in compiled.params.items() if value is not None}
+
+    def compiled(self, statement: Statement) -> tuple[str, dict[str, Any]]:
+        found = self._compiled.get(statement)
+        if found is None:
+            found = self._compiled[statement] = self.compile(statement(self.sql))
+        return found
+
+    def close(self) -> None:
+        self.engine.dispose()
+        if self._lock_file is not None:
+            self._lock_file.close()
+
+
+def _parse_url(text: str) -> sa.URL:
+    try:
+        url = sa.make_url(text.replace("postgres://", "postgresql://", 1))
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("unreadable")
+    backend = url.get_backend_name()
+    if backend == "postgresql" or (backend == "sqlite" and url.database not in (None, "", ":memory:")):
+        return url
+    raise CannotOpen("the database URL must be postgresql://USER@HOST/NAME or sqlite:///FILE")
+
+
+def first_line(error: BaseException | None) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
+class Connection:
+    """Runs statements on the driver's own cursor: SQLAlchemy's execution costs more than a small query."""
+
+    def __init__(self, database: Database) -> None:
+        self.sql = database.sql
+        self._database = database
+        self._driver = database.engine.dialect.loaded_dbapi
+        try:
+            self._pooled = database.engine.raw_connection()
+            self._cursor: Any = self._pooled.cursor()
+        except (self._driver.Error, sa.exc.SQLAlchemyError) as error:
+            raise StoreDown(first_line(getattr(error, "orig", error))) from None
+
+    def _execute(self, method: Callable[..., Any], *arguments: object) -> list[Any]:
+        try:
+            method(*arguments)
+            rows: list[Any] = self._cursor.fetchall() if self._cursor.description else []
+        except (self._driver.DataError, self._driver.ProgrammingError) as error:
+            if getattr(error, "sqlstate", None) == "42501":  # The right to write has been taken away.
+                raise StoreDown(first_line(error)) from None
+            raise
+        except self._driver.Error as error:
+            is_contention = getattr(error, "sqlstate", None) in _CONTENTION
+            raise (Contention if is_contention else StoreDown)(first_line(error)) from None
+        return rows
+
+    def text(self, statement: str) -> list[Any]:
+        return self._execute(self._cursor.execute, statement)
+
+    def run(self, statement: Statement, **values: object) -> list[Any]:
+        text, constants = self._database.compiled(statement)
+        return self._execute(self._cursor.execute, text, constants | values)
+
+    def run_many(self, statement: Statement, rows: Sequence[Mapping[str, object]]) -> None:
+        if rows:
+            self._execute(self._cursor.executemany, self._database.compiled(statement)[0], rows)
+
+    def query(self, clause: ClauseElement) -> list[Any]:
+        """For a statement that is put together for one call."""
+        return self._execute(self._cursor.execute, *self._database.compile(clause))
+
+    def close(self, *, broken: bool = False) -> None:
+        with suppress(self._driver.Error):
+            self._cursor.close()
+        if broken:
+            self._pooled.invalidate()
+        self._pooled.close()

@@ -1,0 +1,155 @@
+"""Queries: those that a unit of work shares with a view, and those of the back office alone."""
+
+import zlib
+from collections.abc import Collection
+from typing import Any, Final
+
+import msgspec
+import sqlalchemy as sa
+from sqlalchemy import bindparam, func, select
+
+from sfera.gateway.model import Document, Exchange, Profile, Train
+from sfera.gateway.storage import FeedFilter, TrainFilter
+from sfera.protocol.identity import TrainKey
+from sfera.store.database import Connection, Statement
+from sfera.store.tables import documents, feed, journal, profiles, records, trains
+
+decode_train: Final = msgspec.json.Decoder(Train).decode
+decode_profile: Final = msgspec.json.Decoder(Profile).decode
+decode_exchange: Final = msgspec.msgpack.Decoder(Exchange).decode
+
+FEED_REMOVED: Final = ("feed", "removed")
+IS_TRAIN: Final = sa.and_(trains.c.company == bindparam("of"), trains.c.name == bindparam("named"))
+IS_RECORD: Final = sa.and_(records.c.kind == bindparam("kind"), records.c.key == bindparam("key"))
+
+
+def journal_lookup(train: str, message_id: str) -> int:
+    return (zlib.crc32(train.encode()) >> 1) << 32 | zlib.crc32(message_id.encode())
+
+
+_DOCUMENT: Final[Statement] = lambda _: select(documents.c.owner, documents.c.edition, documents.c.xml).where(
+    documents.c.id == bindparam("id")
+)
+_PROFILES: Final[Statement] = lambda sql: select(profiles.c.name, profiles.c.state).where(
+    sql.among(profiles.c.name, "names")
+)
+_TRAIN: Final[Statement] = lambda _: select(trains.c.state).where(IS_TRAIN)
+_TRAINS_ON: Final[Statement] = lambda sql: (
+    select(trains.c.state).where(sql.among(trains.c.position, "names")).limit(bindparam("limit"))
+)
+_RECORD: Final[Statement] = lambda _: select(records.c.value).where(IS_RECORD)
+_RECORDS: Final[Statement] = lambda _: (
+    select(records.c.key, records.c.value)
+    .where(records.c.kind == bindparam("kind"), records.c.key > bindparam("after"))
+    .order_by(records.c.key)
+    .limit(bindparam("limit"))
+)
+
+
+class SqlReader:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._listed = connection.sql.listed
+
+    def document(self, document_id: str) -> Document | None:
+        rows = self._connection.run(_DOCUMENT, id=document_id)
+        return Document(document_id, *rows[0]) if rows else None
+
+    def profiles(self, names: Collection[str]) -> dict[str, list[Profile]]:
+        found: dict[str, list[Profile]] = {name: [] for name in names}
+        if names:
+            for name, state in self._connection.run(_PROFILES, names=self._listed(names)):
+                found[name].append(decode_profile(state))
+        return found
+
+    def peek(self, key: TrainKey) -> Train | None:
+        rows = self._connection.run(_TRAIN, of=key.company, named=key.train)
+        return decode_train(rows[0][0]) if rows else None
+
+    def trains_on(self, sp_names: Collection[str], limit: int) -> list[Train]:
+        rows = self._connection.run(_TRAINS_ON, names=self._listed(sp_names), limit=limit)
+        return [decode_train(state) for (state,) in rows]
+
+    def record(self, kind: str, key: str) -> bytes | None:
+        rows = self._connection.run(_RECORD, kind=kind, key=key)
+        return rows[0][0] if rows else None
+
+    def records(self, kind: str, after: str = "", limit: int = 1000) -> list[tuple[str, bytes]]:
+        return self._connection.run(_RECORDS, kind=kind, after=after, limit=limit)
+
+
+class SqlView(SqlReader):
+    def _one(self, query: sa.Select[Any]) -> int:
+        return int(self._connection.query(query)[0][0] or 0)
+
+    def trains(self, where: TrainFilter, offset: int, limit: int) -> list[Train]:
+        # The page is found in the listing index alone; only its own rows are read.
+        order = (trains.c.company, trains.c.name)
+        page = (
+            select(*order).where(*_conditions(where)).order_by(*order).offset(offset).limit(limit).subquery()
+        )
+        query = select(trains.c.state).join(page, sa.and_(*(page.c[each.name] == each for each in order)))
+        return [decode_train(state) for (state,) in self._connection.query(query.order_by(*page.c))]
+
+    def count_trains(self, where: TrainFilter) -> int:
+        return self._one(select(func.count()).select_from(trains).where(*_conditions(where)))
+
+    def count_sessions(self) -> int:
+        return self._one(select(func.sum(trains.c.sessions)))
+
+    def feed(
+        self, where: FeedFilter, after: int, limit: int, *, newest: bool = False
+    ) -> list[tuple[int, bytes]]:
+        wanted = ((feed.c.company, where.company), (feed.c.train, where.train), (feed.c.type, where.type))
+        query = select(feed.c.seq, feed.c.entry).where(feed.c.seq > after)
+        query = query.where(*(column == value for column, value in wanted if value is not None))
+        return sorted(
+            self._connection.query(query.order_by(feed.c.seq.desc() if newest else feed.c.seq).limit(limit))
+        )
+
+    def feed_bounds(self) -> tuple[int, int]:
+        removed = int(self.record(*FEED_REMOVED) or 0)
+        return removed, max(removed, self._one(select(func.max(feed.c.seq))))
+
+    def _exchanges(
+        self, *conditions: sa.ColumnElement[bool], limit: int, before: int | None
+    ) -> list[tuple[int, Exchange]]:
+        page = select(journal.c.seq).where(
+            *conditions, *([] if before is None else [journal.c.seq + 0 < before])
+        )
+        # The sum keeps the planner from walking the whole journal in the order of its primary key.
+        page = page.order_by((journal.c.seq + 0).desc()).limit(limit)
+        query = (
+            select(journal.c.seq, journal.c.exchange).where(journal.c.seq.in_(page)).order_by(journal.c.seq)
+        )
+        return [(number, decode_exchange(exchange)) for number, exchange in self._connection.query(query)]
+
+    def journal(
+        self, trains: Collection[str], limit: int, before: int | None = None
+    ) -> list[tuple[int, Exchange]]:
+        starts = [journal_lookup(train, "") for train in trains]
+        of_train = sa.or_(*(journal.c.lookup.between(start, start + 0xFFFFFFFF) for start in starts))
+        return [
+            found
+            for found in self._exchanges(of_train, limit=limit, before=before)
+            if found[1].train in trains
+        ]
+
+    def exchange(self, number: int) -> Exchange | None:
+        rows = self._connection.query(select(journal.c.exchange).where(journal.c.seq == number))
+        return decode_exchange(rows[0][0]) if rows else None
+
+    def refusals(
+        self, company: str | None, limit: int, before: int | None = None
+    ) -> list[tuple[int, Exchange]]:
+        conditions = [journal.c.refused.is_not(None), *([journal.c.refused == company] if company else [])]
+        return self._exchanges(*conditions, limit=limit, before=before)[::-1]
+
+
+def _conditions(where: TrainFilter) -> list[sa.ColumnElement[bool]]:
+    conditions = [trains.c.sessions >= int(where.connected)]
+    if where.company is not None:
+        conditions.append(trains.c.company == where.company)
+    if where.search:
+        conditions.append((trains.c.company + "/" + trains.c.name).icontains(where.search, autoescape=True))
+    return conditions
