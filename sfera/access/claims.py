@@ -10,7 +10,7 @@ from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Unauthenticated, redact
 from sfera.access.settings import ClaimNames
 
-__all__ = ["principal_of", "unverified", "unwrap", "wrap"]
+__all__ = ["is_token_id", "principal_of", "unverified", "unwrap", "wrap"]
 
 _MAX_LENGTH: Final = 32_768
 _MAX_TOKEN_ID: Final = 128
@@ -46,6 +46,10 @@ def unverified(token: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return parts["header"], parts["payload"]
 
 
+def is_token_id(text: str) -> bool:
+    return 0 < len(text) <= _MAX_TOKEN_ID and text.isprintable()
+
+
 def principal_of(
     token: str, claims: Mapping[str, Any], names: ClaimNames, roles: Mapping[str, Role]
 ) -> Principal:
@@ -56,7 +60,7 @@ def principal_of(
         token_id = _text(claims, names.token_id)
     except ValueError as error:
         raise Unauthenticated(f"the token grants nothing: {error}") from None
-    if not token_id or len(token_id) > _MAX_TOKEN_ID or not token_id.isprintable():
+    if token_id is None or not is_token_id(token_id):
         # Without the signature: anyone can turn an ECDSA signature into a second valid one.
         token_id = hashlib.sha256(token.rpartition(".")[0].encode()).hexdigest()
     return Principal(scope, subject, token_id, min(int(claims["exp"]), _LAST_TIME))

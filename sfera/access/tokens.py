@@ -10,7 +10,7 @@ from typing import Any, Final, Protocol
 
 import jwt
 
-from sfera.access.claims import principal_of, unverified, unwrap
+from sfera.access.claims import is_token_id, principal_of, unverified, unwrap
 from sfera.access.jwks import KeySet
 from sfera.access.keys import KEY_FILE_NAME, signing_key
 from sfera.access.principal import Principal, Role, Scope
@@ -47,7 +47,7 @@ class Revocations(Protocol):
     def is_revoked(self, token_id: str) -> bool: ...
 
     def revoked_ids(self) -> Collection[str]:
-        """All that are still kept. Asked about once a second, to end live connections."""
+        """All that are still kept. Asked twice a second, to end live connections."""
 
 
 class MemoryRevocations:
@@ -154,7 +154,12 @@ class Authority:
             return False
 
     def revoke(self, token_id: str, expires_at: float | None = None) -> None:
-        """Without `expires_at`, the revocation is kept for the longest lifetime that we issue."""
+        """Without `expires_at`, the revocation is kept for the longest lifetime that we issue.
+
+        Raises ValueError for what cannot be an identifier, such as a whole token.
+        """
+        if not is_token_id(token_id):
+            raise ValueError("that is not a token's identifier (its claim jti)")
         if expires_at is None:
             expires_at = self.clock() + self.settings.max_ttl_seconds + 1
         self.revocations.revoke(token_id, expires_at)

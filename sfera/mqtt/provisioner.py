@@ -198,7 +198,7 @@ class Provisioner:
         if reasons[0].is_failure:
             self._trouble = f"the gateway's account has no rights to {CONTROL}"
         else:
-            self._next_survey = 0
+            self._next_survey, self._trouble = 0, "the connection was lost"
             self._ready.set()
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:

@@ -5,7 +5,7 @@ subscription's QoS whatever the sender's. paho's prefix tree does the matching h
 """
 
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Any, Final
 
 from paho.mqtt.matcher import MQTTMatcher
 
@@ -45,7 +45,7 @@ def is_topic(text: str) -> bool:
 
 class Subscriptions:
     def __init__(self) -> None:
-        self._tree = MQTTMatcher()
+        self._tree: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
 
     def add(self, client: Client, topic_filter: str, qos: int) -> None:
         try:
