@@ -3,7 +3,10 @@
 import hashlib
 import re
 import threading
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 from lxml import etree
 
@@ -29,23 +32,31 @@ _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
 _NEEDS_CARE = re.compile(r'[^\x20-\x7e]|[&<>"]')
+_PROLOG = re.compile(rb"(?>\s+|<\?.*?\?>|<!--.*?-->)*+(?=<!DOCTYPE)", re.DOTALL)
+# .NET declares UTF-16 when it writes to a string, whatever becomes of the string. If this matches
+# byte for byte, the declaration is wrong.
+_NOT_UTF_16 = re.compile(rb"""\A(<\?xml[^>]*?encoding\s*=\s*["'])(?i:utf-16)""")
+_BLANK_CONTENT = re.compile(rb">[ \t\n]+</")
+_WHITESPACE = " \t\r\n"
+# libxml2 keeps an element's line in 16 bits, and gives this one for all that follow.
+_LAST_LINE = 65535
+_SAFELY: dict[str, Any] = {
+    "resolve_entities": False,
+    "no_network": True,
+    "load_dtd": False,
+    "remove_comments": True,
+    "remove_pis": True,
+    "collect_ids": False,
+}
 _local = threading.local()
 
 
-def _parser() -> etree.XMLParser:
+def _parser(remove_blank_text: bool) -> etree.XMLParser:
     # A parser is locked while it works, so threads that shared one would wait for each other.
-    parser: etree.XMLParser | None = getattr(_local, "parser", None)
-    if parser is None:
-        parser = _local.parser = etree.XMLParser(
-            resolve_entities=False,
-            no_network=True,
-            load_dtd=False,
-            remove_comments=True,
-            remove_pis=True,
-            remove_blank_text=True,
-            collect_ids=False,
-        )
-    return parser
+    parsers: dict[bool, etree.XMLParser] = vars(_local).setdefault("parsers", {})
+    if remove_blank_text not in parsers:
+        parsers[remove_blank_text] = etree.XMLParser(remove_blank_text=remove_blank_text, **_SAFELY)
+    return parsers[remove_blank_text]
 
 
 def _as_marked(data: bytes) -> bytes:
@@ -57,7 +68,7 @@ def _as_marked(data: bytes) -> bytes:
             except UnicodeDecodeError as error:
                 raise InvalidInput(Fault(f"the text is not valid {encoding}: {error.reason}")) from None
             return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text).encode()
-    return data
+    return _NOT_UTF_16.sub(rb"\1UTF-8", data) if data.startswith(b"<?xml") else data
 
 
 @cache
@@ -70,19 +81,33 @@ def parse(data: bytes, *, max_depth: int = MAX_DEPTH) -> Element:
     if not data.strip():
         raise InvalidInput(Fault("there is no content; XML was expected"))
     data = _as_marked(data)
+    # libxml2 drops indentation quickly, but mistakes for it the spaces of a text that come before a
+    # carriage return, a comment, a CDATA section or a processing instruction.
+    plain = b"\r" not in data and b"<!" not in data and data.find(b"<?", 1) < 0
+    if not plain and (prolog := _PROLOG.match(data)):
+        raise _doctype(prolog[0].count(b"\n") + 1)
     try:
-        root = etree.fromstring(data, _parser())
+        root = etree.fromstring(data, _parser(remove_blank_text=plain))
     except etree.XMLSyntaxError as error:
-        raise _explain(error, data, max_depth) from None
+        raise _explain(error, max_depth) from None
     if root.getroottree().docinfo.internalDTD is not None:
-        raise _doctype(data)
+        raise _doctype(None)  # In an encoding that the search above cannot read.
     if data.count(b"<") > max_depth and _too_deep(max_depth)(root):
         raise _depth(max_depth)
+    if not plain:
+        _drop_indentation(root)
     return root
 
 
-def _doctype(data: bytes) -> InvalidInput:
-    line = data.count(b"\n", 0, max(data.find(b"<!DOCTYPE"), 0)) + 1
+def _drop_indentation(root: Element) -> None:
+    for element in root.iter():
+        if (text := element.text) and len(element) and not text.strip(_WHITESPACE):
+            element.text = None
+        if (tail := element.tail) and not tail.strip(_WHITESPACE):
+            element.tail = None
+
+
+def _doctype(line: int | None) -> InvalidInput:
     return InvalidInput(Fault("a DOCTYPE is not allowed", line=line))
 
 
@@ -90,9 +115,7 @@ def _depth(max_depth: int) -> TooLarge:
     return TooLarge(Fault(f"elements are nested more than {max_depth} deep"))
 
 
-def _explain(error: etree.XMLSyntaxError, data: bytes, max_depth: int) -> InvalidInput:
-    if b"<!DOCTYPE" in data:
-        return _doctype(data)
+def _explain(error: etree.XMLSyntaxError, max_depth: int) -> InvalidInput:
     cause = re.sub(r", line \d+, column \d+.*", "", error.msg or "", flags=re.DOTALL).strip()
     if "Excessive depth" in cause:
         return _depth(max_depth)
@@ -119,7 +142,9 @@ def drop_schema_hints(element: Element) -> None:
 
 def content_digest(element: Element) -> str:
     """Equal for the same content, whatever its indentation, comments and attribute order."""
-    return hashlib.sha256(etree.tostring(element, method="c14n", exclusive=True)).hexdigest()[:32]
+    canonical = etree.tostring(element, method="c14n", exclusive=True)
+    # Editors also indent between the tags of an element that holds nothing.
+    return hashlib.sha256(_BLANK_CONTENT.sub(b"></", canonical)).hexdigest()[:32]
 
 
 def path_of(element: Element) -> str:
@@ -127,7 +152,32 @@ def path_of(element: Element) -> str:
 
 
 def fault_at(element: Element, reason: str) -> Fault:
-    return Fault(reason, path=path_of(element), line=element.sourceline)
+    return Fault(reason, path=path_of(element), line=known_line(element.sourceline))
+
+
+def known_line(line: int | None) -> int | None:
+    """A line as libxml2 gives it, or None where it has lost count."""
+    return line if line and line < _LAST_LINE else None
+
+
+def with_lines(faults: Sequence[Fault], data: bytes) -> list[Fault]:
+    """The faults of the well-formed document `data`, with the lines that libxml2 could not count."""
+    if all(fault.line or not fault.path for fault in faults):
+        return list(faults)
+    parser = etree.XMLPullParser(events=("start",), **_SAFELY)
+    lines: dict[Element, int] = {}
+    for number, line in enumerate(_as_marked(data).splitlines(keepends=True), 1):
+        parser.feed(line)
+        lines.update((element, number) for _, element in parser.read_events())
+    root = parser.close()
+
+    def located(fault: Fault) -> Fault:
+        # A prefix means nothing outside the document, so XPath cannot follow a path that has one.
+        if fault.line or not fault.path or ":" in fault.path:
+            return fault
+        return replace(fault, line=lines[root.xpath(fault.path.partition("/@")[0])[0]])
+
+    return [located(fault) for fault in faults]
 
 
 def escape(text: str) -> str:
