@@ -21,7 +21,7 @@ pytestmark = needs_uic
 
 ROUNDS = int(os.environ.get("TRANSLATE_ROUNDS", "20"))
 PAIRS = pytest.mark.parametrize(("source", "target"), list(permutations(EDITIONS, 2)), ids=str)
-# What the editions say in different words. test_differences.py checks each of them.
+# What the editions say in different words. test_equivalents.py checks each of them.
 REWORDED = {
     "SFERA_version",
     "NID_ENGINE",
@@ -84,7 +84,7 @@ def values(element, excused=frozenset(), gone=frozenset()):
     if path in gone:
         return
     for name, value in element.items():
-        if name not in REWORDED and not implied(element, name) and f"{path}/@{name}" not in excused:
+        if value and name not in REWORDED and not implied(element, name) and f"{path}/@{name}" not in excused:
             yield plain(value), f"{path}/@{name}"
     if element.tag not in REWORDED and path not in excused:
         if element.tag in MARKS:

@@ -57,9 +57,15 @@ def _sink_zone(draft: Draft, zone: Element) -> None:
     section(point, "StoppingPointLocation", before="TimingPoint_NSPs").insert(0, zone)
 
 
+def _prune(profile: Element, tag: str) -> None:
+    if (emptied := profile.find(tag)) is not None and not len(emptied):
+        detach(emptied)
+
+
 def _gradients_to_context(_: Draft, profile: Element) -> None:
     if gradients := profile.findall("SP_Areas/DecisiveGradient"):
         section(profile, "SP_ContextInformation", before="NextSP").extend(gradients)
+        _prune(profile, "SP_Areas")
 
 
 def _gradients_to_areas(_: Draft, profile: Element) -> None:
@@ -67,6 +73,7 @@ def _gradients_to_areas(_: Draft, profile: Element) -> None:
         areas = section(profile, "SP_Areas", before="SP_Characteristics SP_ContextInformation")
         ahead = sum(1 for _ in areas.iterchildren("Platform", "Tunnel"))
         areas[ahead:ahead] = gradients
+        _prune(profile, "SP_ContextInformation")
 
 
 def _location_parameters(draft: Draft, parameters: Element) -> None:
