@@ -1,4 +1,5 @@
 import json
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,7 @@ from sfera.mqtt.dynamic_security import CONTROL, Account, write_initial_file
 from sfera.mqtt.provisioner import MosquittoSettings, Provisioner, ProvisioningError
 from tests.access.cases import COMPANY, DEVICE, SCOPES, TRAIN
 from tests.access.provider import Provider
+from tests.mqtt.plain import PlainClient
 from tests.mqtt.sites import PREFIX, MosquittoSite
 from tests.support.brokers import Mosquitto, needs_dynamic_security
 from tests.support.processes import wait_for
@@ -27,9 +29,14 @@ def site(tmp_path):
 
 def stored(site):
     """The names of the accounts and of the roles that are not the gateway's."""
-    content = json.loads(site.security_file.read_text())
-    names = [one["username"] for one in content["clients"]] + [one["rolename"] for one in content["roles"]]
-    return set(names) - {"sfera-gateway"}
+    with closing(PlainClient(site.gateway_address)) as client:
+        assert client.subscribe(f"{CONTROL}/response", qos=0)
+        control(client, *({"command": name} for name in ("listClients", "listRoles")))
+        (answer,) = wait_for(
+            lambda: [one.payload for one in client.messages if b"listClients" in one.payload]
+        )
+    clients, roles = (response["data"] for response in json.loads(answer)["responses"])
+    return {*clients["clients"], *roles["roles"]} - {"sfera-gateway"}
 
 
 def names(issued):
