@@ -1,0 +1,59 @@
+"""SCI-OP plans and infrastructure to SFERA profiles, and trains' reports back to SCI-OP.
+
+No network, no database and no clock: the caller brings the store, as `Records`, and the time.
+
+    infrastructure = add_map(read_infrastructure(track_bytes), map_bytes)
+    planner = Planner(infrastructure, im="9901", zone=ZoneInfo("Europe/Berlin"))
+    plans = read_plans(plan_bytes)
+    for plan in plans:
+        outcome = planner.submit(plan, records, company="9910", versions={"1.0"}, alongside=plans)
+        records.save(outcome)  # and store and deliver outcome.profiles
+        send(execution_response(outcome, now), *alert_reports(outcome, now))
+
+For each status report of a train that has a journey:
+
+    messages, progress = status_messages(report, records.journey_of(train), progress, now)
+
+To activate another infrastructure, make a planner for it. For each of `journeys_on` and `restrictions_on`
+its `changes_from(old).elements`, `refit` the stored plan and save the outcome, all in one transaction. An
+outcome that is not accepted is a plan that no longer fits, and `execution_response` reports it.
+
+`Plan`, `Journey`, `SegmentState`, `Progress` and `Infrastructure` are pydantic models, stored as JSON.
+"""
+
+from sfera.plans.documents import document_kind
+from sfera.plans.infrastructure import read_infrastructure
+from sfera.plans.journey import Journey
+from sfera.plans.maps import MapUnit, add_map
+from sfera.plans.markup import Profile
+from sfera.plans.model import Plan, PlanKind
+from sfera.plans.network import Infrastructure
+from sfera.plans.planner import Planner
+from sfera.plans.progress import Progress, status_messages
+from sfera.plans.reading import read_plans
+from sfera.plans.records import MemoryRecords, Outcome, Records
+from sfera.plans.segments import SegmentState
+from sfera.plans.upstream import Message, alert_reports, execution_response
+
+__all__ = [
+    "Infrastructure",
+    "Journey",
+    "MapUnit",
+    "MemoryRecords",
+    "Message",
+    "Outcome",
+    "Plan",
+    "PlanKind",
+    "Planner",
+    "Profile",
+    "Progress",
+    "Records",
+    "SegmentState",
+    "add_map",
+    "alert_reports",
+    "document_kind",
+    "execution_response",
+    "read_infrastructure",
+    "read_plans",
+    "status_messages",
+]

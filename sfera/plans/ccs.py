@@ -1,0 +1,286 @@
+"""Plans in the CCS/TMS data model, as JSON or XML."""
+
+from dataclasses import replace
+
+from sfera.plans import references, vocabulary
+from sfera.plans.model import (
+    Aspect,
+    AspectKind,
+    Event,
+    EventKind,
+    Link,
+    Measure,
+    Plan,
+    PlanKind,
+    Step,
+    Stop,
+    Unit,
+)
+from sfera.plans.nodes import Node, shown
+from sfera.plans.units import timestamp
+
+EVENT_LISTS: dict[PlanKind, str] = {
+    "restriction": "restrictionEvents",
+    "warningMeasure": "warningMeasureEvents",
+    "movement": "movementEvents",
+}
+# In the model, and with no place in a profile.
+UNUSED = frozenset(
+    ("operationalConsists", "nominalRotatingMass", "emergencyBrakeWeightPercentage", "brakeModelType")
+) | {"atoGradeAutomation", "trainCategoryType"}
+
+_STOPS = {"pass": False, "stop": True}
+_FACING = {"both": None, "same": True, "opposite": False}
+_ALIGNMENTS = {"head": "Front", "center": "Middle", "rear": "Rear"}
+_DOORS = {
+    "doorSideLeft": "Left",
+    "doorSideRight": "Right",
+    "doorSideBoth": "Both",
+    "doorNoneSide": "None",
+    "doorSideUnknown": None,
+}
+_ACTIVITIES = {
+    "joinActivity": vocabulary.JOIN,
+    "splitActivity": vocabulary.SPLIT,
+    "collectActivity": vocabulary.COLLECT,
+    "dropActivity": vocabulary.DROP,
+    "turnAroundActivity": vocabulary.REVERSING,
+    "meetActivity": vocabulary.OPERATIONAL,
+    "otherActivity": vocabulary.OTHER_REASON,
+}
+_TIME_TYPES = {
+    name: name
+    for name in (
+        "plannedArrival",
+        "plannedDeparture",
+        "plannedMinDwellTime",
+        "publishedArrival",
+        "publishedDeparture",
+    )
+}
+_DEVICES = {name: name for name in ("acousticalIndicator", "opticalIndicator", "hapticIndicator")}
+_COMMERCIAL_USAGES = ("commercialPassengerTrain", "commercialCargoTrain", "mixedTrain")
+_LINKS: dict[str, PlanKind] = {
+    "movementEvent": "movement",
+    "restrictionEvent": "restriction",
+    "warningMeasureEvent": "warningMeasure",
+}
+_LIMITS: dict[str, AspectKind] = {
+    "maxSpeed": "speed",
+    "temporarySpeedRestriction": "speed",
+    "maxCurrent": "current",
+}
+_SWITCHES: dict[str, AspectKind] = {
+    "trackClosure": "closure",
+    "atoInhibition": "ato",
+    "dasInhibition": "das",
+    "nonStopping": "other",
+    "operationalRadioHole": "other",
+}
+
+
+def read_plan(node: Node, kind: PlanKind) -> Plan:
+    issued_at = node.time("issuedAt")
+    plan = Plan(
+        kind=kind,
+        dialect="ccs",
+        id=node.text("id", required=True),
+        version="" if issued_at is None else timestamp(issued_at),
+        issued_at=issued_at,
+        infrastructure_version=node.text("configurationDataVersionRef", required=True),
+    )
+    if node.is_empty_list(EVENT_LISTS[kind]):
+        return plan.model_copy(update={"cancelled": True})
+    events = list(node.items(EVENT_LISTS[kind], required=True))
+    if kind == "movement":
+        return _movement(node, events, plan)
+    return plan.model_copy(update={"measures": tuple(_measure(event, kind) for event in events)})
+
+
+def _movement(node: Node, event_nodes: list[Node], plan: Plan) -> Plan:
+    unit_nodes = list(node.items("operationalTrainUnits", required=True))
+    categories = [unit.child("operationalTrainCategory") for unit in unit_nodes]
+    commercial = bool({category.text("trainUsage") for category in categories} & set(_COMMERCIAL_USAGES))
+    ends_journey = node.flag("includesEndOfJourney")
+    termini = (0, len(event_nodes) - 1) if ends_journey else (0,)
+    reader = _EventReader(len(unit_nodes))
+    events = [reader.event(event, commercial and i in termini) for i, event in enumerate(event_nodes)]
+    return plan.model_copy(
+        update={
+            "ends_journey": ends_journey,
+            "units": tuple(map(_unit, unit_nodes, categories)),
+            "first_unit": reader.first_unit or 0,
+            "events": tuple(events),
+            "measures": tuple(map(_own_restriction, node.items("movementRestrictions"))),
+        }
+    )
+
+
+def _unit(node: Node, category: Node) -> Unit:
+    identifier = node.child("physicalTrainUnit", required=True)
+    axle_load, cant_deficiency = references.train_group(node)
+    return Unit(
+        at=identifier.path,
+        number=identifier.text("trainRunningNumber"),
+        additional_number=identifier.text("additionalTrainRunningNumber"),
+        taf_tap_id=identifier.text("tafTapTsiTrainID"),
+        on_board_unit=identifier.text("leadingOnBoardUnitId"),
+        category=category.text("description"),
+        length=node.integer("scheduledTrainLength", high=65535) * 1000,
+        brake_percentage=node.integer("regularBrakeWeightPercentage") / 10,
+        brake_position=node.choice("brakePosition", {name: name for name in vocabulary.BRAKE_POSITIONS}),
+        axle_load=axle_load,
+        cant_deficiency=cant_deficiency,
+    )
+
+
+class _EventReader:
+    """Reads a movement's events in order, and finds the unit that the train starts with."""
+
+    def __init__(self, units: int) -> None:
+        self._highest_unit = max(units - 1, 0)
+        self.first_unit: int | None = None
+
+    def event(self, node: Node, commercial: bool) -> Event:
+        planned, stops = node.choice("plannedType", _STOPS), node.choice("scheduledType", _STOPS)
+        kind: EventKind = "stop" if stops else "skipped" if planned else "pass"
+        position = node.child("position", required=True)
+        description = node.child("stopDescription")
+        times = {
+            time.choice("timeType", _TIME_TYPES): time.time("timeValue")
+            for time in description.items("additionalEventTimes")
+        }
+        stop = self._stop(description, times, planned, commercial) if stops or description else None
+        departure = description.time("scheduledDeparture", required=stops)
+        if description and kind == "pass":
+            node.warn("is left out, since the train is not scheduled to stop", "stopDescription")
+        return Event(
+            id=node.text("id", required=True),
+            at=node.path,
+            kind=kind,
+            position=references.point(position.child("hasTopoCoordinate", required=True)),
+            path=tuple(
+                Step(element, f"pathToNextEvent[{index}]")
+                for index, element in enumerate(node.texts("pathToNextEvent"))
+            ),
+            facing_nominal=position.choice("appliesToDirection", _FACING),
+            alignment=node.choice("alignment", _ALIGNMENTS),
+            arrival=node.time("scheduledArrival"),
+            window=node.integer("scheduledArrivalWindow"),
+            planned_arrival=times.get("plannedArrival", times.get("publishedArrival")),
+            departure=departure if stops else None,
+            stop=stop if stops else None,
+            links=_links(node),
+            inactivation=references.inactivation(node),
+        )
+
+    def _stop(self, node: Node, times: dict[str, float | None], planned: bool, commercial: bool) -> Stop:
+        doors = node.child("doorActivity")
+        side = doors.choice("openingDoorSide", _DOORS) if doors else "None"
+        # The model does not say whether a stop is commercial. Open doors or a published time do.
+        commercial = commercial or side != "None" or any(name.startswith("published") for name in times)
+        codes = [vocabulary.COMMERCIAL if commercial else vocabulary.OPERATIONAL]
+        next_unit = None
+        for activity in node.items("trainUnitActivities"):
+            codes.append(activity.choice("trainUnitActivityType", _ACTIVITIES))
+            actual = activity.integer("actualTrainUnitIndex", high=self._highest_unit)
+            target = activity.integer("targetTrainUnitIndex", high=self._highest_unit)
+            # Equal indices change nothing; a turnaround that omits both must not bring back unit 0.
+            if actual != target:
+                next_unit = target
+                self.first_unit = actual if self.first_unit is None else self.first_unit
+        return Stop(
+            activities=tuple(dict.fromkeys(codes)),
+            planned=planned,
+            planned_departure=times.get("plannedDeparture", times.get("publishedDeparture")),
+            dwell=node.integer("scheduledMinDwellTime"),
+            hold=node.flag("holdTrain"),
+            doors=side,
+            centralised_opening=doors.flag("centralisedOpening"),
+            automatic_closing=doors.flag("automaticClosing"),
+            relaxed_coupler=node.flag("relaxedCoupler"),
+            reverses=vocabulary.REVERSING in codes,
+            next_unit=next_unit,
+        )
+
+
+def _links(event: Node) -> tuple[Link, ...]:
+    links = []
+    for node in event.items("startsAfterEvents"):
+        key = node.either(*_LINKS)
+        plan, _, name = node.text(key, required=True).rpartition("/")
+        if name:
+            links.append(Link(plan or None, name, node.path, _LINKS[key]))
+    return tuple(links)
+
+
+def _aspects(node: Node) -> list[Aspect]:
+    """Takes every key of the union, known or not, so that none is dropped without a word."""
+    if node and not node.fields:
+        node.fault("names nothing to restrict")
+    aspects = []
+    for key in node.fields:
+        aspect = Aspect("other", shown(key), node.at(key) if key.isidentifier() else node.path)
+        if key == "speedRestriction":
+            speed = node.child(key, required=True)
+            limit, front = speed.integer("maxSpeed"), speed.flag("restrictionEndsAtTrainFront")
+            aspect = replace(aspect, kind="speed", limit=limit, ends_at_front=front)
+        elif key in _LIMITS:
+            aspect = replace(aspect, kind=_LIMITS[key], limit=node.integer(key))
+        elif key in ("maxAdhesion", "adhesionCategory"):
+            aspect = replace(aspect, kind="adhesion", adhesion=node.choice(key, vocabulary.ADHESION))
+        elif key in _SWITCHES:
+            if not node.flag(key):
+                continue
+            aspect = replace(aspect, kind=_SWITCHES[key])
+        else:
+            node.skip(key)
+        aspects.append(aspect)
+    return aspects
+
+
+def _own_restriction(node: Node) -> Measure:
+    return Measure(
+        id=node.path,
+        at=node.path,
+        stretches=references.stretches(node.child("restrictedPath", required=True)),
+        aspects=tuple(_aspects(node.child("specificRestriction", required=True))),
+    )
+
+
+def _categories(group: Node, key: str, meanings: dict[str, str]) -> tuple[str, ...]:
+    names = group.texts(key)
+    for name in names:
+        if name not in meanings:
+            group.fault(f"{shown(name)} is not one of {', '.join(meanings)}", key)
+    return tuple(meanings.get(name, "") for name in names)
+
+
+def _restricted(area: Node) -> tuple[Aspect, ...]:
+    aspects = []
+    for restriction in area.items("specificRestrictions", required=True):
+        group = restriction.child("appliedToTrains")
+        loads = _categories(group, "axleLoadCategories", vocabulary.AXLE_LOADS)
+        cants = _categories(group, "cantDeficiencyCategories", vocabulary.CANT_DEFICIENCIES)
+        for node in restriction.items("restrictedAspects", required=True):
+            aspects += [replace(each, axle_loads=loads, cant_deficiencies=cants) for each in _aspects(node)]
+    return tuple(aspects)
+
+
+def _measure(node: Node, kind: PlanKind) -> Measure:
+    name, start, end = node.text("id", required=True), node.time("creationTime"), node.time("removalTime")
+    if start is not None and end is not None and end < start:
+        node.fault(f"time runs backwards: removal is before creation at {timestamp(start)}", "removalTime")
+    finishes = {} if end is None else {name: end}
+    measure = Measure(name, node.path, start, end, links=_links(node), finishes=finishes)
+    if kind == "restriction":
+        area = node.child("restrictionArea", required=True)
+        sections = tuple(map(references.section, area.items("linearElementSections", required=True)))
+        return replace(measure, sections=sections, aspects=_restricted(area))
+    area = node.child("warningArea", required=True)
+    extent = references.stretches(*area.child("trackArea", required=True).items("includes", required=True))
+    devices = tuple(
+        f"{device.text('id', required=True)} ({device.choice('deviceType', _DEVICES)})"
+        for device in area.items("warningDevices", required=True)
+    )
+    return replace(measure, stretches=extent, devices=devices)

@@ -1,0 +1,140 @@
+"""A movement laid on the track: what is kept of it for restrictions and for reports upstream."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from datetime import date
+
+from pydantic import BaseModel, ConfigDict
+
+from sfera.plans.model import Dialect, Event, EventKind, Plan, Unit
+from sfera.plans.routing import Route, extent
+from sfera.plans.segments import Segment
+from sfera.protocol.identity import TrainKey
+
+# How much of the train is behind the position of an event.
+_BEHIND = {"Front": 1.0, "Middle": 0.5, "Rear": 0.0}
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """One SP reference. The train covers the offsets `low` to `high`, and is `base` along at the origin."""
+
+    element: str
+    sp_id: str
+    length: int
+    nominal: bool
+    low: int
+    high: int
+    base: int
+
+    def distance(self, offset: int) -> int:
+        return self.base + offset if self.nominal else self.base - offset
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """An event at its timing point. The train is there between `earliest` and `latest`, with `unit`."""
+
+    event: str
+    tp_id: str
+    kind: EventKind
+    run: int
+    offset: int
+    distance: int
+    earliest: float
+    latest: float
+    unit: int
+    reverses: bool
+
+
+class Journey(BaseModel):
+    """An accepted movement. Store it as JSON, by `plan_id`, by each of `trains`, and by `elements`.
+
+    A cancelled one has no runs, and keeps the start date for a later version of the plan.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    plan_id: str
+    plan_name: str
+    plan_version: str
+    dialect: Dialect
+    company: str
+    trains: tuple[TrainKey, ...]
+    start_date: date
+    origin: str
+    identification: str
+    units: tuple[Unit, ...]
+    first_unit: int
+    runs: tuple[Run, ...]
+    calls: tuple[Call, ...]
+    # Of the JP without its version, and the closures that upstream has been warned of.
+    digest: str = ""
+    closures: tuple[str, ...] = ()
+
+    @property
+    def elements(self) -> set[str]:
+        return {run.element for run in self.runs}
+
+    @property
+    def ends_at(self) -> float | None:
+        """The last planned time, for retention. None once cancelled."""
+        return self.calls[-1].latest if self.calls else None
+
+    def calls_around(self, first: int, last: int) -> tuple[Call, Call]:
+        """The calls before and after a piece of the way. The plan says no more of when the train is on it."""
+        before = bisect_left(self.calls, first, key=lambda call: call.distance) - 1
+        after = bisect_right(self.calls, last, key=lambda call: call.distance)
+        return self.calls[max(before, 0)], self.calls[min(after, len(self.calls) - 1)]
+
+
+def counted_events(plan: Plan) -> list[Event]:
+    """The events that get a timing point: one for each call."""
+    return [event for event in plan.events if event.kind != "ignored"]
+
+
+def _times(event: Event) -> tuple[float, float]:
+    times = [event.departure, event.arrival, None if event.arrival is None else event.arrival - event.window]
+    if event.stop:
+        times += [event.stop.earliest_departure, event.stop.latest_departure]
+    known = [time for time in times if time is not None]
+    return min(known, default=0), max(known, default=0)
+
+
+def lay_out(plan: Plan, route: Route, segments: list[Segment]) -> tuple[tuple[Run, ...], tuple[Call, ...]]:
+    """The runs and calls of a route that has no faults. `segments` has one for each of its visits."""
+    on_visit: list[list[Event]] = [[] for _ in route.visits]
+    for index, number in route.visit_of.items():
+        if plan.events[index].kind != "ignored":
+            on_visit[number].append(plan.events[index])
+    runs: list[Run] = []
+    calls: list[Call] = []
+    unit, travelled, alignment = plan.first_unit, 0, "Front"
+    for number, (visit, events) in enumerate(zip(route.visits, on_visit, strict=True)):
+        entered = number > 0 and not visit.after_reversal
+        left = number + 1 < len(route.visits) and not route.visits[number + 1].after_reversal
+        start, end = extent(visit, entered, left)
+        sign = 1 if visit.nominal else -1
+        base = travelled - sign * start
+        travelled += abs(end - start)
+        if not entered:
+            # After a turnaround, what was the front of the train is its rear.
+            share = 1 - _BEHIND[alignment] if number else _BEHIND[events[0].alignment]
+            start -= sign * round(share * plan.units[unit].length)
+        for event in events:
+            offset = event.position.offset if event.position else 0
+            name, reverses = (
+                segments[number].timing_point_id(offset),
+                bool(event.stop and event.stop.reverses),
+            )
+            unit = event.stop.next_unit if event.stop and event.stop.next_unit is not None else unit
+            distance, alignment = base + sign * offset, event.alignment
+            calls.append(
+                Call(event.id, name, event.kind, number, offset, distance, *_times(event), unit, reverses)
+            )
+        if not left:
+            end += sign * round((1 - _BEHIND[alignment]) * plan.units[unit].length)
+        track = visit.track
+        low, high = max(min(start, end), 0), min(max(start, end), track.length)
+        runs.append(Run(track.id, track.sp_id, track.length, visit.nominal, low, high, base))
+    return tuple(runs), tuple(calls)

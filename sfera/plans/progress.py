@@ -1,0 +1,257 @@
+"""A train's status reports, as SCI-OP's reports on its plan."""
+
+import math
+from typing import Any
+
+from pydantic import BaseModel
+
+from sfera.plans import vocabulary
+from sfera.plans.journey import Call, Journey
+from sfera.plans.model import Unit
+from sfera.plans.nodes import UINT32
+from sfera.plans.units import timestamp
+from sfera.plans.upstream import Message, event_report, rca_identifier
+from sfera.protocol.times import parse_time
+from sfera.protocol.xmlio import Element
+
+_FLAGS = {
+    "routingError": "routingError",
+    "nextStoppingPointSkip": "nextStoppingPointSkip",
+    "operationalConditionsFulfillment": "operationalConditionsFulfillment",
+    "trainMoving": "isMoving",
+    "unableToStop": "unableToStopAtNextStoppingPoint",
+    "slipSlideReported": "isSlipping",
+}
+_ATO_STATES = ("CO", "NA", "AV", "RE", "EG", "DE", "FA")
+_LEFT = {"Passed": "passedEvent", "Departed": "departedFromEvent"}
+_STOPPED = {"Overshoot": "stoppedWithOvershootAtEvent", "Undershoot": "stoppedWithUndershootAtEvent"}
+_FORECASTS = {"forecastedArrival": "PREDICTED_ARRIVAL", "forecastedDeparture": "PREDICTED_DEPARTURE"}
+_FEATURES = (
+    *("trainLength", "trainMaxSpeed", "trainWeight", "brakedWeightPercentage"),
+    *("NC_Train", "NC_CDTrain", "axleLoadCategory"),
+)
+# An omitted number would be read as 0, so the model's values for "unknown" are spelt out.
+_UNKNOWN_CAPABILITIES = {
+    "outsideTemperature": 127,
+    "passengerLoad": 255,
+    "lastPassengerExchangeTime": 65535,
+    "elapsedStartPassengerExchange": 4096,
+}
+_UNKNOWN_ETCS_DATA = {"nominalRotatingMass": 16, "preconfiguredBrakingModel": 255}
+_UNKNOWN_BRAKE_PERCENTAGE = 255
+_BRAKE_POSITIONS = {word: name for name, word in reversed(vocabulary.BRAKE_POSITIONS.items())}
+_AXLE_LOADS = {word: name for name, word in vocabulary.AXLE_LOADS.items()}
+_CANT_DEFICIENCIES = {word: name for name, word in vocabulary.CANT_DEFICIENCIES.items()}
+
+_Forecasts = dict[str, dict[str, float]]
+
+
+class Progress(BaseModel):
+    """How far a train has been reported. Keep one for each plan, as JSON, through the plan's versions."""
+
+    event: str | None = None
+    handling: str | None = None
+    position: tuple[str, int, bool] | None = None
+    low_adhesion: bool = False
+    features: dict[str, str] = {}
+    forecasts: _Forecasts = {}
+
+
+def status_messages(
+    report: Element, journey: Journey, progress: Progress | None, now: float
+) -> tuple[list[Message], Progress]:
+    """What to send upstream for a `B2G_StatusReport` in 4.00 made at `now`, and the progress after it.
+
+    An arrival or a departure is reported once, however often the train repeats it. Timing points and
+    SPs that are not the journey's are passed over. `progress` is not changed.
+    """
+    progress = progress.model_copy() if progress else Progress()
+    if not journey.calls:
+        return [], progress
+    messages = []
+    current = next((index for index, call in enumerate(journey.calls) if call.event == progress.event), None)
+    if step := _advance(report.find("PreviousTimingPoint"), journey, current, progress):
+        current, progress.handling = step
+        call = journey.calls[current]
+        progress.event = call.event
+        missed = progress.handling == "passedEvent" and call.kind == "stop"
+        warning = "the train passed without stopping" if missed else ""
+        messages.append(event_report(journey, call.event, not _has_left(progress), now, warning))
+        run = journey.runs[call.run]
+        progress.position = run.element, call.offset, run.nominal
+    progress.position = (
+        _position(report.find("PositionSpeed"), journey, current, progress) or progress.position
+    )
+    forecasts = _forecasts(report, journey, 0 if current is None else current + _has_left(progress))
+    if journey.dialect == "rca":
+        if forecasts and forecasts != progress.forecasts:
+            messages.append(_rca_forecast(journey, forecasts, now))
+            progress.forecasts = forecasts
+        return messages, progress
+    unit = journey.units[journey.calls[current or 0].unit]
+    if (change := report.find("TrainCharacteristicsChange/TC_ChangeFeatures")) is not None:
+        features = progress.features | {name: value for name in _FEATURES if (value := change.get(name))}
+        if features != progress.features:
+            progress.features = features
+            body = _heading(journey, unit, now) | _capabilities(unit, features)
+            messages.append(Message("TrainUnitReportAtoCapabilities", journey.plan_id, body))
+    if (adhesion := report.find("AdhesionConditionsChange")) is not None:
+        progress.low_adhesion = adhesion.get("newAdhesionConditions") == "Worse"
+    if progress.position:
+        body = _heading(journey, unit, now) | _status(report, journey, unit, progress, progress.position)
+        body["eventEstimations"] = [
+            {"event": f"{journey.plan_id}/{event}", "arrival": timestamp(times["PREDICTED_ARRIVAL"])}
+            for event, times in forecasts.items()
+            if "PREDICTED_ARRIVAL" in times
+        ]
+        messages.append(Message("TrainUnitReportAtoStatus", journey.plan_id, body))
+    return messages, progress
+
+
+def _has_left(progress: Progress) -> bool:
+    return progress.handling in _LEFT.values()
+
+
+def _find(calls: tuple[Call, ...], tp_id: str | None, start: int) -> int | None:
+    return next((index for index in range(start, len(calls)) if calls[index].tp_id == tp_id), None)
+
+
+def _advance(
+    point: Element | None, journey: Journey, current: int | None, progress: Progress
+) -> tuple[int, str] | None:
+    """The call that the train newly reports, and what it did there."""
+    if point is None or (index := _find(journey.calls, point.get("TP_ID"), current or 0)) is None:
+        return None
+    action = point.get("TP_Pass_Stop_Depart") or (
+        "Stopped" if journey.calls[index].kind == "stop" else "Passed"
+    )
+    if index == current and _has_left(progress):
+        # Only an arrival at the very next call can be news from a timing point that has been left.
+        if action != "Stopped" or _find(journey.calls, point.get("TP_ID"), index + 1) != index + 1:
+            return None
+        index += 1
+    elif index == current and action == "Stopped":
+        return None
+    return index, _LEFT.get(action) or _STOPPED.get(
+        point.get("TP_Accurate_Stopping", ""), "stoppedAccurateAtEvent"
+    )
+
+
+def _number(text: str | None) -> float | None:
+    try:
+        number = float(text or "")
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _whole(text: str | None, scale: int = 1, limit: int = UINT32) -> int:
+    return round(min(max((_number(text) or 0) * scale, 0), limit))
+
+
+def _position(
+    reported: Element | None, journey: Journey, current: int | None, progress: Progress
+) -> tuple[str, int, bool] | None:
+    """An SP may be run over twice, so the direction is that of the first run not yet left behind."""
+    if reported is None or _number(reported.get("location")) is None:
+        return None
+    runs, start = journey.runs, 0
+    if current is not None:
+        call = journey.calls[current]
+        start = call.run + (call.reverses and _has_left(progress) and 0 < current < len(journey.calls) - 1)
+    sp_id = reported.get("SP_ID")
+    for indices in (range(start, len(runs)), reversed(range(start))):
+        for index in indices:
+            if (run := runs[index]).sp_id == sp_id:
+                return run.element, _whole(reported.get("location"), 1000, run.length), run.nominal
+    return None
+
+
+def _forecasts(report: Element, journey: Journey, ahead: int) -> _Forecasts:
+    forecasts: _Forecasts = {}
+    start = ahead
+    for estimation in report.iterfind("TimingPointEstimation"):
+        index = _find(journey.calls, estimation.get("TP_ID"), start)
+        index = _find(journey.calls, estimation.get("TP_ID"), ahead) if index is None else index
+        times = {scope: parse_time(estimation.get(name)) for name, scope in _FORECASTS.items()}
+        if index is not None and (
+            known := {scope: time for scope, time in times.items() if time is not None}
+        ):
+            forecasts[journey.calls[index].event], start = known, index + 1
+    return forecasts
+
+
+def _rca_forecast(journey: Journey, forecasts: _Forecasts, now: float) -> Message:
+    scopes = sorted({scope for times in forecasts.values() for scope in times})
+    body = {
+        "operationalEventTime": [{"scope": scope, "dateTime": timestamp(now)} for scope in scopes],
+        "operationalPlanIdentifier": rca_identifier(journey.plan_id, journey.plan_version, journey.plan_name),
+        "executionForecast": [
+            {
+                "operationalMovementEventRef": event,
+                "executionForecastTime": [
+                    {"scope": scope, "dateTime": timestamp(t)} for scope, t in times.items()
+                ],
+            }
+            for event, times in forecasts.items()
+        ],
+    }
+    return Message("operational_plan_execution_forecast", journey.plan_id, body)
+
+
+def _heading(journey: Journey, unit: Unit, now: float) -> dict[str, Any]:
+    names = {
+        "trainRunningNumber": unit.number,
+        "additionalTrainRunningNumber": unit.additional_number,
+        "tafTapTsiTrainID": unit.taf_tap_id,
+        "leadingOnBoardUnitId": unit.on_board_unit,
+    }
+    return {
+        "issuedAt": timestamp(now),
+        "operationalPlanMovement": journey.plan_id,
+        "trainUnitIdentifier": {key: name for key, name in names.items() if name},
+    }
+
+
+def _status(
+    report: Element, journey: Journey, unit: Unit, progress: Progress, position: tuple[str, int, bool]
+) -> dict[str, Any]:
+    element, offset, nominal = position
+    reported = report.find("PositionSpeed")
+    speed = _whole(None if reported is None else reported.get("speed"))
+    state = report.get("ATO_State")
+    status: dict[str, Any] = {
+        "atoState": state if state in _ATO_STATES else "unknown",
+        "isMoving": speed > 0,
+        "lowAdhesionReportedByDriver": progress.low_adhesion,
+        "speed": speed,
+        "trainLength": _whole(progress.features.get("trainLength")) or unit.length // 1000,
+        "frontPosition": {
+            "hasTopoCoordinate": {"onLinearElement": element, "offsetFromOrigin": offset},
+            "appliesToDirection": "same" if nominal else "opposite",
+        },
+    }
+    for name, value in report.items():
+        if name in _FLAGS:
+            status[_FLAGS[name]] = value.strip() in ("true", "1")
+        elif name == "driverID":
+            status["driverId"] = value
+    if progress.event:
+        event = f"{journey.plan_id}/{progress.event}"
+        status["eventHandling"] = {"event": event, "passStopDepart": progress.handling}
+    return status
+
+
+def _capabilities(unit: Unit, features: dict[str, str]) -> dict[str, Any]:
+    """What the train has reported, over what its plan says. Mass is in units of 100 kg."""
+    percentage = _whole(features.get("brakedWeightPercentage")) or round(unit.brake_percentage)
+    etcs = _UNKNOWN_ETCS_DATA | {
+        "trainLength": _whole(features.get("trainLength")) or unit.length // 1000,
+        "maximumSpeed": _whole(features.get("trainMaxSpeed")),
+        "brakePercentage": percentage or _UNKNOWN_BRAKE_PERCENTAGE,
+        "brakePosition": _BRAKE_POSITIONS.get(features.get("NC_Train", "?"), unit.brake_position),
+        "cantDeficiencyCategory": _CANT_DEFICIENCIES.get(features.get("NC_CDTrain", unit.cant_deficiency)),
+        "axleLoadCategory": _AXLE_LOADS.get(features.get("axleLoadCategory", unit.axle_load)),
+    }
+    known = {name: value for name, value in etcs.items() if value is not None}
+    return _UNKNOWN_CAPABILITIES | {"mass": _whole(features.get("trainWeight"), 10), "etcsData": known}

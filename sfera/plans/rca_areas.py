@@ -1,0 +1,116 @@
+"""Restriction and warning areas in the RCA dialect, and the identifiers and links that movements share."""
+
+from dataclasses import replace
+
+from sfera.plans.model import Aspect, Link, Measure, PlanKind, Section
+from sfera.plans.nodes import UINT32, Node, shown
+from sfera.plans.rca_times import AREA_SCOPES, scoped_times
+from sfera.plans.units import timestamp
+
+DIRECTIONS = {"NONE": None, "BOTH": None, "UP": True, "DOWN": False}
+_WAITS = {"IS_WAITING_FOR": True, "IsWaitingFor": True, "IS_EXPECTED_BY": False, "IsExpectedBy": False}
+# The stem of the area's keys, the key of an event's type, and the area's abbreviation in its literals.
+_WORDS = {
+    "restriction": ("operationalRestrictionArea", "operationalRestrictionEventType", "ORA"),
+    "warningMeasure": ("operationalWarningArea", "operationalWarningMeasureEventType", "OWA"),
+}
+
+
+def identifiers(node: Node) -> tuple[str, str]:
+    """The name across systems, and the one within the file. Either stands in for the other."""
+    uuid = node.text("uuid")
+    local = node.text("id", required=not uuid)
+    return uuid or local, local or uuid
+
+
+def links(event: Node) -> tuple[Link, ...]:
+    found = []
+    for node in event.items("operationalEventLinks"):
+        if isinstance(node.fields.get("operationalPlanRef"), dict):
+            identifier = node.child("operationalPlanRef")
+            identifier.skip("version")
+            plan = identifier.text("uuid", required=True)
+        else:
+            plan = node.text("operationalPlanRef")
+        waits = node.choice("type", _WAITS, required=True)
+        if name := node.text("operationalEventRef", required=True):
+            found.append(Link(plan or None, name, node.path, waits=waits))
+    return tuple(found)
+
+
+def _section(node: Node) -> Section:
+    start, end = (round(node.number(key, high=UINT32 / 1000) * 1000) for key in ("offsetA", "offsetB"))
+    if "offsetB" in node and end < start:
+        node.fault("is smaller than offsetA", "offsetB")
+    element = node.text(node.either("trackEdgeRef", "trackRef"), required=True)
+    nominal = node.choice("direction", DIRECTIONS)
+    return Section(element, start, max(start, end) if "offsetB" in node else None, nominal, node.path)
+
+
+def _aspect(node: Node) -> Aspect:
+    name = node.text("operationalRestrictionType", required=True)
+    # Chapter 6 has a literal for speed alone; chapter 4 names the other types in another style.
+    word = name.replace("_", "").lower()
+    if word in ("maxspeedrestriction", "temporaryspeedrestriction"):
+        node.raw("maximumSpeedRestriction", required=True)
+        return Aspect("speed", shown(name), node.path, limit=node.integer("maximumSpeedRestriction"))
+    if word == "lessadhesion":
+        return Aspect("adhesion", shown(name), node.path)
+    return Aspect("closure" if word == "totalclosure" else "other", shown(name), node.path)
+
+
+def _area(node: Node, kind: PlanKind) -> Measure:
+    extent = node.child("extent", required=True).items("trackEdgeSections", required=True)
+    area = Measure(identifiers(node)[0], node.path, sections=tuple(map(_section, extent)))
+    if kind == "restriction":
+        return replace(area, aspects=tuple(map(_aspect, node.items("operationalRestrictions", True))))
+    holders = [
+        *node.items("operationalWarningMeasures", True),
+        node.child("operationalWarningAreaActivationState"),
+    ]
+    devices = [device for holder in holders for device in holder.items("plannedWarningDevices")]
+    return replace(
+        area, devices=tuple(dict.fromkeys(each.text("warningDeviceRef", True) for each in devices))
+    )
+
+
+def read_measures(plan: Node, events: list[Node], kind: PlanKind) -> tuple[Measure, ...]:
+    """One measure from each start event of an area to its next end event."""
+    stem, type_key, short = _WORDS[kind]
+    areas: dict[str, Measure] = {}
+    for node in plan.items(f"{stem}s", required=True):
+        areas |= dict.fromkeys(identifiers(node), _area(node, kind))
+    timeline: list[tuple[float, bool, Measure, Node, float | None]] = []
+    for node in events:
+        starts = node.choice(type_key, {f"START_{short}_EVENT": True, f"END_{short}_EVENT": False}, True)
+        times = {scope: time.seconds for scope, time in scoped_times(node, AREA_SCOPES).items()}
+        name, scope = node.text(f"{stem}Ref", required=True), "CREATION" if starts else "REMOVAL"
+        if name and name not in areas:
+            node.fault(f"there is no area {shown(name)} in this plan", f"{stem}Ref")
+        elif times and scope not in times:
+            node.fault(f"has no {scope} time", "operationalEventTimes")
+        elif name and times:
+            timeline.append((times[scope], starts, areas[name], node, times.get("REMOVAL")))
+    measures: list[Measure] = []
+    running: dict[str, int] = {}
+    for seconds, starts, area, node, removal in sorted(timeline, key=lambda entry: entry[:2]):
+        finishes = dict.fromkeys(identifiers(node), seconds)
+        if starts:
+            if removal is not None and removal < seconds:
+                node.fault(f"time runs backwards: removal is before creation at {timestamp(seconds)}")
+            running[area.at] = len(measures)
+            name, awaited = identifiers(node)[0], links(node)
+            measures.append(
+                replace(area, id=name, start=seconds, end=removal, links=awaited, finishes=finishes)
+            )
+        elif (index := running.pop(area.at, None)) is None:
+            node.fault(f"time runs backwards: the area is not created before it ends at {timestamp(seconds)}")
+        else:
+            links(node)
+            measures[index] = replace(
+                measures[index], end=seconds, finishes=measures[index].finishes | finishes
+            )
+    if not plan.findings.faults:
+        for at in sorted({area.at for area in areas.values()} - {measure.at for measure in measures}):
+            plan.warn("no event creates this area", at)
+    return tuple(measures)

@@ -1,0 +1,227 @@
+"""One Segment Profile for each linear element, and its versions."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from sfera.plans.markup import Profile, holder, leaf, span, tag, zone
+from sfera.plans.network import Area, BaliseGroup, Speed, Track
+from sfera.plans.units import decimal, metres
+from sfera.protocol.xmlio import escape
+
+# In the schema's order. SFERA has a stop before an unprotected level crossing, but no level crossing as
+# such, so that one goes as a network-specific area.
+_AREAS = (
+    "Platform",
+    "Tunnel",
+    "NoStoppingArea",
+    "AxleLoadSpeedProfile",
+    "PermittedBrakingDistanceArea",
+    "SwitchOffRegenerativeBrakeArea",
+    "SwitchOffEddyCurrentBrakeArea",
+    "SwitchOffEddyCurrentEmergencyBrakeArea",
+    "SwitchOffMagneticShoeBrakeArea",
+    "LevelCrossing",
+)
+_STRAIGHT = 65535
+
+
+class SegmentState(BaseModel):
+    """What has been published of one SP. Store it by `SP_ID` as JSON, and never delete it.
+
+    `digest` is of what the infrastructure gives the SP. `added` has the offset of each timing point that
+    plans have added, with the minor version that first had it.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    major: int
+    minor: int
+    digest: str
+    added: dict[int, int] = {}
+
+    def minor_for(self, offsets: Iterable[int]) -> int:
+        """The first version that has all `offsets`. A JP refers to it, whatever other trains add later."""
+        return max((self.added.get(offset, 0) for offset in offsets), default=0)
+
+
+class Segment:
+    """The SP of one element, written once but for its version and the timing points that plans add."""
+
+    def __init__(self, track: Track, im: str) -> None:
+        self.track = track
+        self._zone = zone(im)
+        self._escaped_id = escape(track.sp_id)
+        self._platforms = [area for area in track.areas if area.station]
+        points = sorted(track.timing_points)
+        self._ids = {point.pos: point.id for point in reversed(points)}
+        self._timing_points = [
+            (pos, tag("TimingPoint", _name(name), TP_ID=identifier, location=metres(pos)))
+            for pos, identifier, name in points
+        ]
+        self._balises = "".join(
+            map(_balise_group, sorted(track.balise_groups, key=lambda group: group.balises))
+        )
+        self._balises += _virtual_balises(track)
+        self._rest = _areas(track, im) + _characteristics(track)
+        self.digest = hashlib.sha256(self._write(0, 0, ())).hexdigest()[:32]
+
+    def timing_point_id(self, offset: int) -> str:
+        return self._ids.get(offset) or f"{self.track.sp_id}_{offset}"
+
+    def state_with(self, published: SegmentState | None, offsets: Iterable[int]) -> SegmentState:
+        """The state with a timing point at each of `offsets`: `published` itself, if it has them."""
+        wanted = [offset for offset in offsets if offset not in self._ids]
+        if published is None or published.digest != self.digest:
+            kept = [
+                offset
+                for offset in (published.added if published else ())
+                if offset <= self.track.length and offset not in self._ids
+            ]
+            major = published.major + 1 if published else 1
+            return SegmentState(
+                major=major, minor=0, digest=self.digest, added=dict.fromkeys(kept + wanted, 0)
+            )
+        if missing := [offset for offset in wanted if offset not in published.added]:
+            minor = published.minor + 1
+            added = published.added | dict.fromkeys(missing, minor)
+            return published.model_copy(update={"minor": minor, "added": added})
+        return published
+
+    def profile(self, state: SegmentState, minor: int) -> Profile:
+        added = [offset for offset, since in state.added.items() if since <= minor]
+        return Profile(
+            "SP", f"{self.track.sp_id}_{state.major}.{minor}", self._write(state.major, minor, added)
+        )
+
+    def _added_point(self, offset: int) -> str:
+        start = f'<TimingPoint TP_ID="{self._escaped_id}_{offset}" location="{metres(offset)}"'
+        for platform in self._platforms:
+            if platform.start <= offset <= platform.end:
+                return f"{start}>{_name(platform.station)}</TimingPoint>"
+        return f"{start}/>"
+
+    def _write(self, major: int, minor: int, added: Iterable[int]) -> bytes:
+        points = sorted(self._timing_points + [(offset, self._added_point(offset)) for offset in added])
+        return tag(
+            "SegmentProfile",
+            self._zone,
+            holder("SP_Points", *[point for _, point in points], self._balises),
+            self._rest,
+            SP_ID=self.track.sp_id,
+            SP_VersionMajor=major,
+            SP_VersionMinor=minor,
+            SP_Length=metres(self.track.length),
+            SP_Name=self.track.name,
+            SP_Status="Valid",
+        ).encode()
+
+
+def _name(name: str) -> str:
+    return tag("TP_Name", name=name) if name else ""
+
+
+def _balise_group(group: BaliseGroup) -> str:
+    balises = (
+        tag("Balise", identifier=identifier, location=metres(pos), baliseRelativePosition=place)
+        for pos, identifier, place in group.balises
+    )
+    return tag("BaliseGroup", leaf("NID_C", str(group.nid_c)), *balises, baliseGroupIdentifier=group.nid_bg)
+
+
+def _virtual_balises(track: Track) -> str:
+    return "".join(
+        tag(
+            "VirtualBalise",
+            tag(
+                "VirtualBalisePosition",
+                latitude=decimal(latitude, 7),
+                longitude=decimal(longitude, 7),
+                altitude=None if altitude is None else decimal(altitude),
+            ),
+            identifier=f"{track.sp_id}_V{pos}",
+            location=metres(pos),
+        )
+        for pos, latitude, longitude, altitude in track.coordinates
+    )
+
+
+def _area(area: Area, im: str) -> str:
+    if area.tag != "LevelCrossing":
+        return tag(area.tag, **span(area.start, area.end), **area.attributes)
+    return tag(
+        "NetworkSpecificArea",
+        leaf("teltsi_Company", im),
+        leaf("NSP_GroupName", "levelCrossing"),
+        tag("NetworkSpecificParameter", name="name", value=area.attributes["name"] or "unnamed"),
+        identifier=area.attributes["identifier"],
+        **span(area.start, area.end),
+    )
+
+
+def _areas(track: Track, im: str) -> str:
+    written = sorted((_AREAS.index(area.tag), area.start, _area(area, im)) for area in track.areas)
+    return holder("SP_Areas", *(area for *_, area in written))
+
+
+def _profile(
+    element: str, stem: str, samples: Sequence[tuple[int, Any]], attributes: Callable[[Any], dict[str, Any]]
+) -> str:
+    """A start and its changes. The first of `samples` is at the origin."""
+    return holder(
+        element,
+        *(
+            tag(f"{stem}Change", location=metres(pos), **attributes(value))
+            if pos
+            else tag(f"{stem}Start", **attributes(value))
+            for pos, value in samples
+        ),
+    )
+
+
+def _speed(limit: Speed) -> str:
+    categories = (
+        tag(
+            "SpecificSSP",
+            tag("CantDeficiencySSP", SSP_NC_CDDIFF=category)
+            if kind == "Cant_Deficiency_SSP"
+            else tag("OtherSpecificSSP", SSP_NC_DIFF=category),
+            specific_SSP_Category=kind,
+            V_DIFF=speed,
+        )
+        for kind, category, speed in limit.categories
+    )
+    element = "StaticSpeedProfileChange" if limit.pos else "StaticSpeedProfileStart"
+    return tag(element, *categories, location=metres(limit.pos) if limit.pos else None, SSP_Speed=limit.speed)
+
+
+def _gradient(slope: float) -> dict[str, Any]:
+    return {"gradientValue": decimal(abs(slope)), "gradientDirection": "Downhill" if slope < 0 else "Uphill"}
+
+
+def _curve(radius: float) -> dict[str, Any]:
+    if not 1 <= abs(radius) <= _STRAIGHT:
+        return {"curveRadius": 0}
+    return {"curveRadius": round(abs(radius)), "curveDirection": "Left" if radius < 0 else "Right"}
+
+
+def _supply(supply: tuple[int, float]) -> dict[str, Any]:
+    return {"voltageValue": supply[0], "frequency": decimal(supply[1])}
+
+
+def _characteristics(track: Track) -> str:
+    return holder(
+        "SP_Characteristics",
+        holder("StaticSpeedProfile", *map(_speed, track.speeds)),
+        _profile("Gradient", "Gradient", track.gradients, _gradient),
+        _profile("Curves", "Curve", track.curves, _curve),
+        _profile(
+            "SuperElevation", "SuperElevation", track.cants, lambda m: {"superElevationValue": decimal(m)}
+        ),
+        _profile("RatedVoltage", "RatedVoltage", track.supplies, _supply),
+        _profile(
+            "CurrentLimitation", "CurrentLimitation", track.currents, lambda a: {"maxCurValue": decimal(a)}
+        ),
+    )

@@ -1,0 +1,130 @@
+"""A movement's train: its identification, its start date and its Train Characteristics."""
+
+import hashlib
+import re
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import NamedTuple
+
+from sfera.plans import vocabulary
+from sfera.plans.markup import Profile, holder, leaf, tag
+from sfera.plans.model import Plan, Unit
+from sfera.plans.nodes import shown
+from sfera.plans.units import decimal
+from sfera.protocol.faults import Fault
+
+COMPANY_CODE = re.compile("[0-9A-Z]{4}")
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MAX_NUMBER = 8
+_MAX_CATEGORY_CODE = 10
+# The TSIs define the parts of the identifier, but no way to write them in one string.
+_TAF_TAP = re.compile(
+    r"[-/._: ]?".join(
+        (
+            "(TR|RO|PA|CR|PR|CN|CM|CP|TC)",
+            "([0-9A-Z]{4})",
+            r"([-*0-9A-Z]{12})",
+            "([0-9A-Z]{2})",
+            "(201[2-9]|20[2-8][0-9]|209[0-7])",
+            "([0-9]{4}-?[0-9]{2}-?[0-9]{2})?",
+        )
+    )
+)
+
+
+class _TafTap(NamedTuple):
+    object_type: str
+    company: str
+    core: str
+    variant: str
+    year: str
+    start_date: date | None
+
+
+def _taf_tap(text: str) -> _TafTap | None:
+    if not (found := _TAF_TAP.fullmatch(text)):
+        return None
+    try:
+        start_date = date.fromisoformat(found[6].replace("-", "")) if found[6] else None
+    except ValueError:
+        return None
+    return _TafTap(found[1], found[2], found[3], found[4], found[5], start_date)
+
+
+def local_date(seconds: float, zone: tzinfo) -> date:
+    # A day inside years 1 and 9999, so that no zone takes the date out of them.
+    seconds = min(max(seconds, -62135596800 + 86400), 253402300799 - 86400)
+    return (_EPOCH + timedelta(seconds=seconds)).astimezone(zone).date()
+
+
+def undertaking(plan: Plan, given: str | None) -> tuple[str, list[Fault], list[Fault]]:
+    """The company that runs the train, the faults that keep the train from being named, and warnings."""
+    unit = plan.units[plan.first_unit]
+    taf = _taf_tap(unit.taf_tap_id)
+    company = taf.company if taf else given or ""
+    faults: list[str] = []
+    warnings: list[str] = []
+    if unit.taf_tap_id and not taf:
+        reason = f"{shown(unit.taf_tap_id)} is not a TAF/TAP identifier such as TR/9910/----------12/00/2027"
+        (warnings if unit.number else faults).append(reason)
+    elif not unit.number and not taf:
+        faults.append("the train has neither a running number nor a TAF/TAP identifier")
+    if len(unit.number) > _MAX_NUMBER:
+        faults.append(
+            f"the running number {shown(unit.number)} has more than SFERA's {_MAX_NUMBER} characters"
+        )
+    if not company:
+        faults.append("the undertaking is not known: name the company, or give a TAF/TAP identifier")
+    elif not COMPANY_CODE.fullmatch(company):
+        faults.append(f"the company {shown(company)} is not a code of four digits or capital letters")
+    if given and given != company:
+        warnings.append(f"the TAF/TAP identifier names the undertaking {company}, not {shown(given)}")
+    if others := sorted({other.number for other in plan.units} - {unit.number, ""}):
+        warnings.append(f"the journey keeps its first running number, also where it is {shown(others[0])}")
+    return (
+        company,
+        [plan.fault(unit.at, each) for each in faults],
+        [plan.fault(unit.at, each) for each in warnings],
+    )
+
+
+def identification(unit: Unit, company: str, start_date: date) -> str:
+    taf_id = otn_id = ""
+    if taf := _taf_tap(unit.taf_tap_id):
+        names = ("ObjectType", "Company", "Core", "Variant", "TimetableYear", "StartDate")
+        values = (*taf[:5], (taf.start_date or start_date).isoformat())
+        taf_id = tag("TAF_TAP_ID", *(leaf(f"teltsi_{n}", v) for n, v in zip(names, values, strict=True)))
+    if unit.number:
+        otn_id = tag(
+            "OTN_ID",
+            leaf("teltsi_Company", company),
+            leaf("teltsi_OperationalTrainNumber", unit.number),
+            leaf("AdditionalTrainNumber", unit.additional_number),
+            leaf("teltsi_StartDate", start_date.isoformat()),
+        )
+    return holder("TrainIdentification", taf_id, otn_id)
+
+
+def characteristics(unit: Unit, index: int, company: str) -> tuple[str, Profile]:
+    """A unit's `TC_ID` and TC. The identifier comes from the content, so version 1.0 always means that."""
+    is_code = len(unit.category) <= _MAX_CATEGORY_CODE
+    features = tag(
+        "TC_Features",
+        trainLength=unit.length // 1000 or None,
+        brakedWeightPercentage=decimal(unit.brake_percentage) if unit.brake_percentage else None,
+        NC_Train=vocabulary.BRAKE_POSITIONS[unit.brake_position],
+        NC_CDTrain=unit.cant_deficiency,
+        axleLoadCategory=unit.axle_load,
+        trainCategoryCode=unit.category if is_code else None,
+        displayName=None if is_code else unit.category,
+    )
+    tc_id = f"{unit.number or 'unit'}-{index + 1}-{hashlib.sha256(features.encode()).hexdigest()[:10]}"
+    xml = tag(
+        "TrainCharacteristics",
+        leaf("TC_RU_ID", company),
+        features,
+        TC_ID=tc_id,
+        TC_VersionMajor=1,
+        TC_VersionMinor=0,
+    )
+    return tc_id, Profile("TC", f"{company}_{tc_id}_1.0", xml.encode())
