@@ -1,0 +1,43 @@
+<?xml version='1.0' encoding='UTF-8'?>
+<SegmentProfile SP_ID="ARV-2" SP_VersionMajor="1" SP_VersionMinor="0" SP_Length="800" SP_Name="Arvenau track 2" SP_Status="Valid">
+  <SP_Zone>
+    <IM_ID>9901</IM_ID>
+  </SP_Zone>
+  <SP_Points>
+    <TimingPoint TP_ID="ARV-2-F" location="40">
+      <TP_Name name="Arvenau"/>
+    </TimingPoint>
+    <TimingPoint TP_ID="ARV-2-W" location="280">
+      <TP_Name name="Arvenau"/>
+    </TimingPoint>
+    <VirtualBalise identifier="ARV-2_V0" location="0">
+      <VirtualBalisePosition latitude="50.019921" longitude="9.310066" altitude="182"/>
+    </VirtualBalise>
+    <VirtualBalise identifier="ARV-2_V800000" location="800">
+      <VirtualBalisePosition latitude="50.023297" longitude="9.319922" altitude="182"/>
+    </VirtualBalise>
+  </SP_Points>
+  <SP_Areas>
+    <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="ARV-P" platformName="2"/>
+  </SP_Areas>
+  <SP_Characteristics>
+    <StaticSpeedProfile>
+      <StaticSpeedProfileStart SSP_Speed="60"/>
+    </StaticSpeedProfile>
+    <Gradient>
+      <GradientStart gradientValue="0" gradientDirection="Uphill"/>
+    </Gradient>
+    <Curves>
+      <CurveStart curveRadius="0"/>
+    </Curves>
+    <SuperElevation>
+      <SuperElevationStart superElevationValue="0"/>
+    </SuperElevation>
+    <RatedVoltage>
+      <RatedVoltageStart voltageValue="15000" frequency="16.7"/>
+    </RatedVoltage>
+    <CurrentLimitation>
+      <CurrentLimitationStart maxCurValue="600"/>
+    </CurrentLimitation>
+  </SP_Characteristics>
+</SegmentProfile>

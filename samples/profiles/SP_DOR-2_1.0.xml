@@ -1,0 +1,43 @@
+<?xml version='1.0' encoding='UTF-8'?>
+<SegmentProfile SP_ID="DOR-2" SP_VersionMajor="1" SP_VersionMinor="0" SP_Length="800" SP_Name="Dornhelm track 2" SP_Status="Valid">
+  <SP_Zone>
+    <IM_ID>9901</IM_ID>
+  </SP_Zone>
+  <SP_Points>
+    <TimingPoint TP_ID="DOR-2-F" location="40">
+      <TP_Name name="Dornhelm"/>
+    </TimingPoint>
+    <TimingPoint TP_ID="DOR-2-W" location="280">
+      <TP_Name name="Dornhelm"/>
+    </TimingPoint>
+    <VirtualBalise identifier="DOR-2_V0" location="0">
+      <VirtualBalisePosition latitude="50.109448" longitude="9.538206" altitude="316.9"/>
+    </VirtualBalise>
+    <VirtualBalise identifier="DOR-2_V800000" location="800">
+      <VirtualBalisePosition latitude="50.115014" longitude="9.54529" altitude="316.9"/>
+    </VirtualBalise>
+  </SP_Points>
+  <SP_Areas>
+    <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="DOR-P" platformName="2"/>
+  </SP_Areas>
+  <SP_Characteristics>
+    <StaticSpeedProfile>
+      <StaticSpeedProfileStart SSP_Speed="60"/>
+    </StaticSpeedProfile>
+    <Gradient>
+      <GradientStart gradientValue="0" gradientDirection="Uphill"/>
+    </Gradient>
+    <Curves>
+      <CurveStart curveRadius="0"/>
+    </Curves>
+    <SuperElevation>
+      <SuperElevationStart superElevationValue="0"/>
+    </SuperElevation>
+    <RatedVoltage>
+      <RatedVoltageStart voltageValue="15000" frequency="16.7"/>
+    </RatedVoltage>
+    <CurrentLimitation>
+      <CurrentLimitationStart maxCurValue="600"/>
+    </CurrentLimitation>
+  </SP_Characteristics>
+</SegmentProfile>
