@@ -65,11 +65,11 @@ class EmbeddedBroker:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         tls = self._tls.context() if self._tls else None
         with ExitStack() as sockets:
-            tcp = sockets.enter_context(_listen("MQTT", self.host, self.mqtt_port))
+            tcp = sockets.enter_context(listen("MQTT", self.host, self.mqtt_port))
             ws = None
             if self.ws_port is not None:
-                ws = sockets.enter_context(_listen("WebSocket", self.host, self.ws_port))
-            internal = sockets.enter_context(_listen("internal", "127.0.0.1", self._internal_port))
+                ws = sockets.enter_context(listen("WebSocket", self.host, self.ws_port))
+            internal = sockets.enter_context(listen("internal", "127.0.0.1", self._internal_port))
             started: Future[None] = Future()
             thread = threading.Thread(
                 target=self._run, args=(tcp, ws, internal, tls, started), name="sfera-broker", daemon=True
@@ -174,7 +174,7 @@ def _select_subprotocol(_: ServerConnection, offered: Sequence[Subprotocol]) -> 
     return min((name for name in offered if name.startswith("mqtt")), default=None)
 
 
-def _listen(name: str, host: str, port: int) -> socket.socket:
+def listen(name: str, host: str, port: int) -> socket.socket:
     try:
         found = socket.getaddrinfo(host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
         family, *_, address = min(found, key=lambda entry: entry[0])  # IPv4, if the name has both.

@@ -12,14 +12,13 @@ from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
-from lxml import etree
 from xmlschema import XMLSchema11, XMLSchemaChildrenValidationError, XMLSchemaValidationError
 from xmlschema.validators import XsdUnion
 
 from sfera.protocol import reasons
 from sfera.protocol.faults import Fault
 from sfera.protocol.schema_files import SchemaFile
-from sfera.protocol.xmlio import Element, known_line, parse, serialize
+from sfera.protocol.xmlio import Element, known_line, parse, path_of, serialize
 
 _ABOUT_VALUE = re.compile(r"attribute (\S+?)=")
 _MISSING = re.compile(r"missing required attribute '(.+)'")
@@ -61,7 +60,7 @@ def _in_words(kind: Any) -> str:
     while kind is not None:
         if kind.local_name in reasons.BUILT_IN_TYPES:
             return reasons.BUILT_IN_TYPES[kind.local_name]
-        if kind.patterns:
+        if kind.patterns and kind.patterns is not getattr(kind.base_type, "patterns", None):
             return reasons.pattern_in_words("|".join(kind.patterns.regexps))
         if kind.max_length is not None:
             return _length_in_words(kind.min_length, kind.max_length)
@@ -125,8 +124,11 @@ def _located(error: XMLSchemaValidationError, model: XMLSchema11, root: Element)
         at, reason = _about_children(error, at, declared)
     else:
         attribute, reason = _about_element(error.reason or "", at, declared)
-    path = reasons.attribute_path(etree.ElementTree(root).getpath(at), attribute)
-    return Fault(reason, path, known_line(at.sourceline))
+    # As libxml2 does, start from `root` even where that stands inside a larger document.
+    path = path_of(at)
+    if root.getparent() is not None:
+        path = f"/{root.tag!s}{path.removeprefix(path_of(root))}"
+    return Fault(reason, reasons.attribute_path(path, attribute), known_line(at.sourceline))
 
 
 def _faults(root: Element, model: XMLSchema11) -> Iterator[Fault]:

@@ -15,11 +15,12 @@ from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element, content_digest, drop_schema_hints, fault_at, known_line
 
 _LOCATIONS = ("location", "startLocation", "endLocation")
-# What a JP may point at in an SP: the element there, the attribute that names it, and the word for it.
+_ZONES = ("TimingPointZone", "StoppingZone")  # A JP and its SP may be of different editions.
+# What a JP may point at in an SP: the elements there, the attribute that names one, and the word for it.
 _TIMING_TARGETS = {
-    "TP_ID_Reference": ("TimingPoint", "TP_ID", "timing point"),
-    "TimingPointZoneReference": ("TimingPointZone", "identifier", "timing point zone"),
-    "StoppingZoneReference": ("StoppingZone", "identifier", "stopping zone"),
+    "TP_ID_Reference": (("TimingPoint",), "TP_ID", "timing point"),
+    "TimingPointZoneReference": (_ZONES, "identifier", "timing point zone"),
+    "StoppingZoneReference": (_ZONES, "identifier", "stopping zone"),
 }
 
 _Problems = Iterator[tuple[Element, str]]
@@ -131,8 +132,8 @@ def _content(profile: Element) -> str:
 
 def _unknown_timing_points(package: _Package) -> _Problems:
     for leg, sp in package.legs():
-        for reference_tag, (tag, key, word) in _TIMING_TARGETS.items():
-            defined = {target.get(key) for target in sp.iter(tag)}
+        for reference_tag, (tags, key, word) in _TIMING_TARGETS.items():
+            defined = {target.get(key) for target in sp.iter(*tags)}
             for reference in leg.iter(reference_tag):
                 if reference.get(key) not in defined:
                     yield reference, f"{_ref(sp)} has no {word} {shown(reference.get(key))}"

@@ -59,8 +59,11 @@ def pattern_in_words(pattern: str) -> str:
     return words[0] if len(words) == 1 else f"a value of the form {pattern}"
 
 
-def wrong_value(name: str, value: object, expected: str) -> str:
-    return f"{name} is {shown(value) if value != '' else 'empty'}; expected {expected}"
+def wrong_value(name: str, value: str | None, expected: str) -> str:
+    """`value` is None for a text of the wrong length, which libxml2 does not quote."""
+    if value is None:
+        return f"{name} has the wrong length; expected {expected}"
+    return f"{name} is {shown(value) if value else 'empty'}; expected {expected}"
 
 
 def missing_attribute(element: str, name: str) -> str:
@@ -131,9 +134,9 @@ _STRUCTURE: dict[str, Callable[..., str]] = {
 _VALUES: dict[str, Callable[[str], str]] = {
     r"\[facet 'pattern'\] The value '(.*)' is not accepted by the pattern '(.*)'": pattern_in_words,
     r"\[facet 'enumeration'\] The value '(.*)' is not an element of the set \{(.*)\}": "one of {}".format,
-    r"\[facet 'length'\] The value '(.*)' has a length .* of '(\d+)'": "{} characters".format,
-    r"\[facet 'minLength'\] The value '(.*)' has a length .* of '(\d+)'": "a length of at least {}".format,
-    r"\[facet 'maxLength'\] The value '(.*)' has a length .* of '(\d+)'": "at most {} characters".format,
+    r"\[facet 'length'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "{} characters".format,
+    r"\[facet 'minLength'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "a length of at least {}".format,
+    r"\[facet 'maxLength'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "at most {} characters".format,
     r"\[facet 'minInclusive'\] The value '(.*)' is less .*\('(.*)'\)": "at least {}".format,
     r"\[facet 'maxInclusive'\] The value '(.*)' is greater .*\('(.*)'\)": "at most {}".format,
     r"'(.*)' is not a valid value of the (?:local )?\w+ type(?: '(.*)')?": _type_in_words,

@@ -1,0 +1,205 @@
+"""What every route starts from: the gateway's parts, who is calling, and what they sent."""
+
+import hashlib
+import json
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Final
+
+from fastapi import Depends, Query, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from sfera.access import policy
+from sfera.access.policy import Action
+from sfera.access.principal import Principal, Role, Scope
+from sfera.access.refusals import Forbidden, Unauthenticated, redact
+from sfera.access.tokens import Authority
+from sfera.backoffice.ledgers import AuditLog
+from sfera.gateway.engine import Engine
+from sfera.gateway.ground import NotFound
+from sfera.gateway.model import Train
+from sfera.gateway.storage import Reader
+from sfera.gateway.work import Work
+from sfera.mqtt.provisioner import Provisioner
+from sfera.protocol import xmlio
+from sfera.protocol.editions import Edition, edition_named
+from sfera.protocol.faults import Fault, InvalidInput, TooLarge
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.topics import MAX_LEVEL, is_level
+from sfera.protocol.xmlio import Element
+
+# The key in an ASGI scope under which the MQTT interface names its caller. HTTP cannot set it.
+VOUCHED: Final = "sfera.principal"
+_ANYONE: Final = Principal(Scope(Role.BACKOFFICE), "anyone", "", math.inf)
+_RECEIPT_SECONDS: Final = 3600
+
+Json = dict[str, Any]
+# For a route's `openapi_extra`: it reads its body itself.
+XML_BODY: Final = {
+    "requestBody": {"required": True, "content": {"application/xml": {"schema": {"type": "string"}}}}
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Office:
+    engine: Engine
+    audit: AuditLog
+    authority: Authority
+    # False under --no-auth.
+    checks_tokens: bool
+    provisioner: Provisioner | None = None
+    closing: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    office: Office
+    principal: Principal
+    request: Request
+
+    @property
+    def engine(self) -> Engine:
+        return self.office.engine
+
+    def require(self, action: Action, company: str | None = None) -> None:
+        """Raises Forbidden unless the caller may do this, for this undertaking or else for all."""
+        self.checked(lambda scope: policy.require(scope, action, company))
+
+    def visible_company(self, action: Action = Action.READ, asked: str | None = None) -> str | None:
+        """The undertaking that a list is limited to: the one asked for, or the caller's own, or none."""
+        company = asked or self.principal.scope.company
+        self.require(action, company)
+        return company
+
+    def checked(self, check: Callable[[Scope], None]) -> None:
+        try:
+            check(self.principal.scope)
+        except Forbidden as refusal:
+            _audit_refusal(self.office, self.request, self.principal, refusal)
+            raise
+
+    def audit(self, action: str, **details: Any) -> None:
+        self.office.audit.add(action, self.principal, **details)
+
+    def run(self, job: Callable[[Work], Json], body: bytes) -> Json:
+        """Runs a job that changes data. With an `Idempotency-Key`, a repeat of the call has no effect."""
+        key = self.request.headers.get("idempotency-key")
+        if key is None:
+            return self.engine.run(job)
+        call = (
+            self.principal.holder,
+            key,
+            self.request.method,
+            self.request.url.path,
+            self.request.url.query,
+        )
+        name = hashlib.sha256(repr(call).encode() + body).hexdigest()
+
+        def once(work: Work) -> Json:
+            work.unit.lock(name)
+            if (receipt := work.unit.record("receipt", name)) is not None:
+                return dict(json.loads(receipt))
+            result = job(work)
+            work.unit.put_record("receipt", name, json.dumps(result).encode(), work.now + _RECEIPT_SECONDS)
+            return result
+
+        return self.engine.run(once)
+
+    def valid_xml(self, body: bytes, edition: Edition | None) -> tuple[Element, Edition]:
+        context = self.engine.context
+        root = xmlio.parse(body, max_depth=context.rules.limits.depth)
+        return root, context.schemas.check(root, edition)
+
+
+def _audit_refusal(office: Office, request: Request, principal: Principal | None, refusal: Exception) -> None:
+    attempt, peer = redact(f"{request.method} {request.url.path}"), request.client and request.client.host
+    office.audit.add("refused", principal, attempt=attempt, reason=str(refusal), peer=peer)
+
+
+_bearer = HTTPBearer(auto_error=False, description="A token from `sfera token` or from an identity provider.")
+
+
+def _caller(
+    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Caller:
+    office: Office = request.app.state.office
+    try:
+        if principal := request.scope.get(VOUCHED):
+            return Caller(office, principal, request)
+        if not office.checks_tokens:
+            _refuse_other_sites(request)
+            return Caller(office, _ANYONE, request)
+        if credentials is None:
+            raise Unauthenticated("this call needs a token: Authorization: Bearer <token>")
+        return Caller(office, office.authority.verify(credentials.credentials), request)
+    except (Unauthenticated, Forbidden) as refusal:
+        _audit_refusal(office, request, None, refusal)
+        raise
+
+
+def _refuse_other_sites(request: Request) -> None:
+    """Without tokens, any page in the user's browser could otherwise call a gateway on loopback."""
+    origin = request.headers.get("origin")
+    if origin is not None and origin.partition("://")[2] != request.headers.get("host"):
+        raise Forbidden("under --no-auth, pages of other sites may not call the gateway")
+
+
+Calling = Annotated[Caller, Depends(_caller)]
+
+
+def allowed_to(action: Action) -> Any:
+    """For a route's `dependencies`: refuses the call before its body is read."""
+
+    async def check(caller: Calling) -> None:
+        caller.require(action)
+
+    return Depends(check)
+
+
+async def _body(request: Request, caller: Calling) -> bytes:
+    limit = caller.engine.context.rules.limits.push_bytes
+    too_large = TooLarge(
+        Fault(f"the body is larger than {limit} bytes, which is the limit (limits.push_bytes)")
+    )
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > limit:
+        raise too_large
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise too_large
+    return bytes(body)
+
+
+async def _edition(
+    edition: Annotated[str | None, Query(description="2.01, 3.00 or 4.00")] = None,
+) -> Edition | None:
+    try:
+        return None if edition is None else edition_named(edition)
+    except ValueError as error:
+        raise InvalidInput(Fault(str(error), "query.edition")) from None
+
+
+async def _train_key(company: str, train: str) -> TrainKey:
+    if not all(is_level(name) and len(name) <= MAX_LEVEL for name in (company, train)):
+        raise NotFound("a train is named as in its topics, with /, + and # written as ~2F, ~2B and ~23")
+    return TrainKey(company, train)
+
+
+Body = Annotated[bytes, Depends(_body)]
+EditionNamed = Annotated[Edition | None, Depends(_edition)]
+TrainNamed = Annotated[TrainKey, Depends(_train_key)]
+# A text that is compared with what is stored. PostgreSQL cannot hold a zero character.
+Name = Annotated[str | None, Query(max_length=MAX_LEVEL, pattern=r"^[^\x00]*$")]
+
+
+def find_train(reader: Reader, key: TrainKey) -> Train:
+    train = reader.peek(key)
+    if train is not None and train.same_as is not None:
+        train = reader.peek(train.same_as)
+    if train is None:
+        raise NotFound(f"there is no train {key}")
+    return train

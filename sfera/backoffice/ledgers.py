@@ -1,0 +1,110 @@
+"""The revoked tokens and the audit log, both kept in the store so that all gateways share them."""
+
+import json
+import math
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, Final
+
+import structlog
+
+from sfera.access.refusals import Refusal
+from sfera.gateway.engine import Engine
+from sfera.gateway.settings import DAY
+from sfera.gateway.storage import StoreDown
+from sfera.gateway.work import Work
+from sfera.protocol.times import format_time
+
+log = structlog.get_logger()
+
+_REVOKED: Final = "revoked"
+_AUDIT: Final = "audit"
+_REFRESH: Final = 0.5
+# Anyone who can reach a port can be refused, so only so many refusals are stored. All are logged.
+_REFUSALS_A_MINUTE: Final = 300
+
+
+class StoredRevocations:
+    """Answers from a copy that is under a second old, or from the last copy while the store is down."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._ids: frozenset[str] | None = None
+        self._read_at = -math.inf
+        self._lock = threading.Lock()
+
+    def revoke(self, token_id: str, expires_at: float) -> None:
+        self._engine.run(lambda work: work.unit.put_record(_REVOKED, token_id, b"", expires_at))
+        with self._lock:
+            self._read()
+
+    def _read(self) -> None:
+        with self._engine.view() as (view, _):
+            self._ids = frozenset(key for key, _ in view.records(_REVOKED, limit=10_000_000))
+
+    def revoked_ids(self) -> Collection[str]:
+        if time.monotonic() - self._read_at > _REFRESH and self._lock.acquire(blocking=self._ids is None):
+            try:
+                with suppress(StoreDown):
+                    self._read()
+                self._read_at = time.monotonic()
+            finally:
+                self._lock.release()
+        if self._ids is None:
+            raise StoreDown("the list of revoked tokens cannot be read")
+        return self._ids
+
+    def is_revoked(self, token_id: str) -> bool:
+        return token_id in self.revoked_ids()
+
+
+class AuditLog:
+    """Each entry is logged at once, and stored with the next `flush`."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._waiting: deque[tuple[str, bytes]] = deque(maxlen=100_000)
+        self._minute, self._refusals = 0, 0
+        self._flushing = threading.Lock()
+
+    def add(self, action: str, who: object, **details: Any) -> None:
+        entry = {"action": action, "who": who and str(who)} | {k: v for k, v in details.items() if v}
+        log.info("audit", **entry)
+        now = time.time_ns()
+        if action == "refused":
+            minute = now // 60_000_000_000
+            self._minute, self._refusals = minute, self._refusals + 1 if minute == self._minute else 1
+            if self._refusals > _REFUSALS_A_MINUTE:
+                return
+        cursor = f"{now:020}-{secrets.token_hex(2)}"
+        self._waiting.append(
+            (cursor, json.dumps({"cursor": cursor, "time": format_time(now / 1e9)} | entry).encode())
+        )
+
+    def broker_refusal(self, refusal: Refusal) -> None:
+        details = {name: getattr(refusal, name) for name in ("reason", "topic", "client_id", "peer")}
+        self.add("refused", refusal.principal, attempt=refusal.action, **details)
+
+    def flush(self) -> None:
+        """Raises StoreDown, and then keeps the entries for the next time."""
+        with self._flushing:
+            while entries := [self._waiting.popleft() for _ in range(min(len(self._waiting), 200))]:
+                try:
+                    self._engine.run(lambda work: _store(work, entries))
+                except StoreDown:
+                    self._waiting.extendleft(reversed(entries))
+                    raise
+
+    def entries(self, after: str, limit: int) -> list[dict[str, Any]]:
+        self.flush()
+        with self._engine.view() as (view, _):
+            return [json.loads(entry) for _, entry in view.records(_AUDIT, after, limit)]
+
+
+def _store(work: Work, entries: list[tuple[str, bytes]]) -> None:
+    for cursor, entry in entries:
+        work.unit.put_record(_AUDIT, cursor, entry, work.now + work.rules.retention.audit_days * DAY)

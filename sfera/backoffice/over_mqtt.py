@@ -1,0 +1,148 @@
+"""The back office over MQTT: the routes of the HTTP interface as topics, and the feed as it grows.
+
+It has a link of its own, so that a large push does not stand in line before the trains' messages.
+"""
+
+import asyncio
+import json
+import math
+import threading
+import time
+from collections import deque
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Final
+from urllib.parse import unquote
+
+import structlog
+from fastapi import FastAPI
+from starlette.types import Message
+
+from sfera.access.principal import Principal, Role, Scope
+from sfera.backoffice.caller import VOUCHED
+from sfera.backoffice.feed_publisher import FeedPublisher
+from sfera.mqtt.link import Link
+from sfera.protocol.office_topics import RequestTopic, parse_request
+from sfera.protocol.packets import Inbound, Outbound
+
+log = structlog.get_logger()
+
+_IDLE: Final = 0.1
+_WAITING_CALLS: Final = 2000
+
+
+@dataclass(slots=True, eq=False)
+class _Call:
+    packet: Inbound
+    topic: RequestTopic
+    result: "Future[bytes] | None" = None
+
+    @property
+    def may_wait(self) -> bool:
+        """It waits for a device or for the feed, and the client's later calls need not wait with it."""
+        return self.topic.path.partition("?")[0].endswith(("/requests", "/feed"))
+
+
+class MqttOffice:
+    """Calls of one client are carried out in their order. The broker decides who may make them."""
+
+    def __init__(
+        self,
+        app: FastAPI,
+        loop: asyncio.AbstractEventLoop,
+        link: Link,
+        prefix: str,
+        feed: FeedPublisher | None,
+    ) -> None:
+        self._app, self._loop, self._link, self._prefix, self._feed = app, loop, link, prefix, feed
+        self._calls: deque[_Call] = deque()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name="sfera-office", daemon=True)
+
+    def start(self) -> None:
+        self._link.start()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._link.wake()
+        self._thread.join(5)
+        self._link.close()
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._link.wait(_IDLE)
+            try:
+                self._turn()
+            except Exception:
+                log.exception("the back office's MQTT loop failed, and carries on")
+                time.sleep(1)
+        self._link.drain()
+
+    def _turn(self) -> None:
+        for packet in self._link.receive():
+            topic = parse_request(packet.topic, self._prefix)
+            if topic is None:
+                self._link.acknowledge([packet])
+            elif len(self._calls) >= _WAITING_CALLS:
+                body = {"status": 503, "detail": f"more than {_WAITING_CALLS} calls are waiting"}
+                self._answer(_Call(packet, topic), json.dumps({"status": 503, "body": body}).encode())
+            else:
+                self._calls.append(_Call(packet, topic))
+        self._advance()
+        self._link.flush()
+        if self._feed is not None:
+            self._feed.publish()
+            self._link.flush()
+
+    def _advance(self) -> None:
+        busy: set[str] = set()
+        for call in list(self._calls):
+            if call.result is not None and call.result.done():
+                self._calls.remove(call)
+                self._answer(call, call.result.result())
+                continue
+            if call.result is None and call.topic.client not in busy:
+                call.result = asyncio.run_coroutine_threadsafe(self._carry_out(call), self._loop)
+                call.result.add_done_callback(lambda _: self._link.wake())
+            if not call.may_wait:
+                busy.add(call.topic.client)
+
+    def _answer(self, call: _Call, result: bytes) -> None:
+        self._link.send([Outbound(call.topic.result(self._prefix), result, max(call.packet.qos, 1))])
+        self._link.acknowledge([call.packet])
+
+    async def _carry_out(self, call: _Call) -> bytes:
+        topic = call.topic
+        path, _, query = topic.path.partition("?")
+        scope = {
+            "type": "http",
+            "asgi": {"version": "3.0", "spec_version": "2.4"},
+            "http_version": "1.1",
+            "scheme": "http",
+            "method": topic.method.upper(),
+            "path": unquote(path),
+            "query_string": query.encode(),
+            # The broker sends a call again if the gateway died before it had acknowledged it.
+            "headers": [(b"host", b"mqtt"), (b"idempotency-key", topic.id.encode())],
+            VOUCHED: Principal(Scope(Role.BACKOFFICE), f"mqtt:{topic.client}", "", math.inf),
+        }
+        answer: list[Message] = []
+
+        async def receive() -> Message:
+            return {"type": "http.request", "body": call.packet.payload}
+
+        async def send(message: Message) -> None:
+            answer.append(message)
+
+        try:
+            await self._app(scope, receive, send)
+        except Exception:  # The problem document has been sent by then.
+            log.exception("a call over MQTT failed", topic=call.packet.topic)
+        data = b"".join(message.get("body", b"") for message in answer)
+        body: Any = data.decode(errors="replace")
+        if answer and dict(answer[0]["headers"]).get(b"content-type", b"").endswith((b"/json", b"+json")):
+            with suppress(ValueError):
+                body = json.loads(data)
+        return json.dumps({"status": answer[0]["status"] if answer else 500, "body": body}).encode()

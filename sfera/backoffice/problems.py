@@ -1,0 +1,72 @@
+"""Every error as an RFC 9457 problem document."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any, Final
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from sfera.access.refusals import Forbidden, Unauthenticated, redact
+from sfera.gateway.ground import NotFound
+from sfera.gateway.library import DocumentGone
+from sfera.gateway.storage import StoreDown
+from sfera.gateway.versions import VersionConflict
+from sfera.mqtt.provisioner import ProvisioningError
+from sfera.protocol.faults import Fault, InvalidInput, TooLarge
+
+_LISTED_FAULTS: Final = 1000
+# The first class that an error is an instance of gives its status.
+STATUS: Final[dict[type[Exception], int]] = {
+    Unauthenticated: 401,
+    Forbidden: 403,
+    NotFound: 404,
+    VersionConflict: 409,
+    DocumentGone: 410,
+    TooLarge: 413,
+    InvalidInput: 422,
+    ProvisioningError: 502,
+    StoreDown: 503,
+}
+_HEADERS: Final = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
+
+
+def problem(
+    status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
+) -> JSONResponse:
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return JSONResponse(body | members, status, headers or _HEADERS.get(status), "application/problem+json")
+
+
+def _with_faults(status: int, faults: Sequence[Fault]) -> JSONResponse:
+    more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
+    listed = [fault.as_json() for fault in faults[:_LISTED_FAULTS]]
+    return problem(status, f"{faults[0]}{more}", faults=listed)
+
+
+def problem_for(error: Exception) -> JSONResponse:
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail, error.headers)
+    if isinstance(error, RequestValidationError):
+        # Without the values, one of which may be a token.
+        faults = [Fault(each["msg"], redact(".".join(map(str, each["loc"])))) for each in error.errors()]
+        return _with_faults(422, faults)
+    status = next((status for kind, status in STATUS.items() if isinstance(error, kind)), 500)
+    if isinstance(error, InvalidInput):
+        return _with_faults(status, error.faults)
+    details = {
+        410: "retention has removed this",
+        500: "the gateway failed on this call; its log has the cause",
+        503: f"the store cannot take this now: {error}",
+    }
+    return problem(status, details.get(status, str(error)))
+
+
+def install(app: FastAPI) -> None:
+    async def handle(_: Request, error: Exception) -> JSONResponse:
+        return problem_for(error)
+
+    for kind in (*STATUS, HTTPException, RequestValidationError, Exception):
+        app.add_exception_handler(kind, handle)

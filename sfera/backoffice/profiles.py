@@ -1,0 +1,65 @@
+"""Pushing and checking profiles."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from sfera.access.policy import Action
+from sfera.backoffice.caller import XML_BODY, Body, Caller, Calling, EditionNamed, Json, allowed_to
+from sfera.gateway import push
+from sfera.protocol.editions import Edition
+from sfera.protocol.faults import InvalidInput
+from sfera.protocol.profiles import profiles_in
+from sfera.protocol.xmlio import Element, fault_at
+
+router = APIRouter(prefix="/v1", tags=["profiles"])
+
+Renumber = Annotated[bool, Query(description="Give each JP the next version, whatever its own is.")]
+Strict = Annotated[bool, Query(description="Refuse a JP whose SP, TC or timing point is missing.")]
+
+
+@router.post("/profiles", dependencies=[allowed_to(Action.PUSH)], openapi_extra=XML_BODY)
+def push_profiles(
+    caller: Calling, body: Body, edition: EditionNamed, renumber: Renumber = False, strict: Strict = False
+) -> Json:
+    """Stores a bare JP, SP or TC, or all those in a payload or message. All or nothing."""
+    root, found = caller.valid_xml(body, edition)
+    elements = list(profiles_in(root))
+    if not elements:
+        raise InvalidInput(
+            fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
+        )
+    return store_profiles(caller, elements, found, push.PushOptions(renumber, strict), body)
+
+
+def store_profiles(
+    caller: Caller, elements: Sequence[Element], edition: Edition, options: push.PushOptions, body: bytes
+) -> Json:
+    engine = caller.engine
+    prepared = push.prepare(elements, edition, engine.context.rules.company, pause=engine.pause)
+    try:
+        result = caller.run(lambda work: push.store(work, prepared, options).as_json(), body)
+    except InvalidInput as error:
+        caller.audit("push rejected", reason=str(error.faults[0]))
+        raise
+    counts = Counter((each["kind"], each["result"]) for each in result["profiles"])
+    for labels, count in counts.items():
+        engine.metrics.profiles.labels(*labels).inc(count)
+    journeys = [
+        f"{each['company']}/{each['train']} {each['version']}"
+        for each in result["profiles"]
+        if each["kind"] == "JP"
+    ]
+    caller.audit(
+        "push", profiles={" ".join(labels): count for labels, count in counts.items()}, journeys=journeys[:20]
+    )
+    return {"edition": edition.name, **result}
+
+
+@router.post("/validate", dependencies=[allowed_to(Action.VALIDATE)], openapi_extra=XML_BODY)
+def validate(caller: Calling, body: Body, edition: EditionNamed) -> Json:
+    """Checks any SFERA XML against the schema in force, and stores nothing."""
+    root, found = caller.valid_xml(body, edition)
+    return {"root": root.tag, "edition": found.name, "schema": caller.engine.context.schemas.describe(found)}

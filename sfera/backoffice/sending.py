@@ -1,0 +1,208 @@
+"""Events and requests to a train."""
+
+import asyncio
+import time
+from typing import Annotated, Final
+
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from sfera.access.policy import Action
+from sfera.backoffice.caller import (
+    XML_BODY,
+    Body,
+    Caller,
+    Calling,
+    EditionNamed,
+    Json,
+    Name,
+    TrainNamed,
+    allowed_to,
+    find_train,
+)
+from sfera.backoffice.problems import problem
+from sfera.backoffice.profiles import Renumber, Strict, store_profiles
+from sfera.gateway import ground, related
+from sfera.gateway.ground import NotFound, Sending
+from sfera.gateway.library import translation_report
+from sfera.gateway.push import PushOptions
+from sfera.gateway.screening import MESSAGE_ID
+from sfera.gateway.work import Work
+from sfera.protocol import xmlio
+from sfera.protocol.editions import LATEST, Edition
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.identity import TrainKey, identification_xml, required_train_keys
+from sfera.protocol.messages import EVENT, REQUEST, attributes, new_message_id
+from sfera.protocol.profiles import JP
+from sfera.protocol.times import format_time
+from sfera.protocol.xmlio import Element, fault_at
+
+router = APIRouter(
+    prefix="/v1/trains/{company}/{train}", tags=["to a train"], dependencies=[allowed_to(Action.SEND)]
+)
+
+_HOLDERS: Final = {
+    EVENT: ("G2B_EventPayload", "G2B_FTC_EventPayload"),
+    REQUEST: ("G2B_Request", "G2B_FTC_Request"),
+}
+_ITEMS_IN_ONE: Final = 100
+Device = Annotated[Name, Query(description="One device, as it stands in its topics.")]
+
+
+def _sending(
+    root: Element,
+    edition: Edition,
+    kind: str,
+    key: TrainKey,
+    device: str | None,
+    correlation: str | None = None,
+) -> Sending:
+    """From a payload, a whole message, or one bare item."""
+    holder = next(root.iter(*_HOLDERS[kind]), None)
+    items = [root] if holder is None else holder[:]
+    for_ftc = holder is not None and "FTC" in str(holder.tag)
+    if for_ftc and kind == EVENT:
+        # The schema demands a JP before the texts. It is no push.
+        items = [item for item in items if item.tag != JP]
+    known = (*ground.EVENTS, JP) if kind == EVENT else ground.REQUESTS
+    if not items or items[0].tag not in known:
+        raise InvalidInput(
+            fault_at(root, f"a {_HOLDERS[kind][0]} is expected here, with one of {', '.join(known)}")
+        )
+    if len(items) > _ITEMS_IN_ONE:
+        raise InvalidInput(fault_at(root, f"there are more than {_ITEMS_IN_ONE} items, which is the limit"))
+    if (header := root.find("MessageHeader")) is not None:
+        device, correlation = (
+            device or header.get("destinationDevice"),
+            correlation or header.get("correlation_ID"),
+        )
+    for item in items:
+        xmlio.drop_schema_hints(item)
+    return Sending(key, items, edition, device, correlation and correlation.lower(), for_ftc)
+
+
+@router.post("/events", openapi_extra=XML_BODY)
+def send_event(
+    caller: Calling,
+    key: TrainNamed,
+    body: Body,
+    edition: EditionNamed,
+    device: Device = None,
+    correlation: Annotated[
+        str | None,
+        Query(pattern=f"^{MESSAGE_ID.pattern}$", description="The message that a DeleteAdvice deletes."),
+    ] = None,
+    renumber: Renumber = False,
+    strict: Strict = False,
+) -> Json:
+    """Sends a `G2B_EventPayload` to the devices that take it. A JP in it is stored as by a push."""
+    sending = _sending(*caller.valid_xml(body, edition), EVENT, key, device, correlation)
+    if sending.what != JP:
+        return _send(caller, sending, body)
+    for jp in sending.items:
+        if key not in required_train_keys(jp):
+            raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
+    return store_profiles(caller, sending.items, sending.edition, PushOptions(renumber, strict), body)
+
+
+def _send(caller: Caller, sending: Sending, body: bytes) -> Json:
+    result = caller.run(lambda work: ground.send_event(work, sending).as_json(), body)
+    # Related train information comes every few seconds for every train, and would drown the rest.
+    if sending.what != related.WHAT:
+        caller.audit("event", train=str(sending.train), type=sending.what, message_id=result["message_id"])
+    reports = (translation_report(item, sending.edition) for item in sending.items)
+    return result | next(filter(None, reports), {})
+
+
+class Text(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    text: Annotated[str, Field(min_length=1, max_length=10_000)]
+    language: Annotated[str, Field(pattern="^[a-z]{2}$")] = "en"
+    contact: Annotated[str, Field(max_length=200, description="Who on the ground sends it.")] = "dispatcher"
+
+
+@router.post("/texts")
+def send_text(caller: Calling, key: TrainNamed, text: Text, device: Device = None) -> Json:
+    """Sends a `PlaintextMessage` without the need to write its XML."""
+    values = attributes(
+        identifier=new_message_id(),
+        timestamp=format_time(caller.engine.clock()),
+        groundContactIdentifier=text.contact,
+        plaintextMessageDirection="G2B",
+    )
+    content = identification_xml(key, LATEST) or "<TrainIdentification/>"
+    content += f"<MessageText{attributes(language=text.language, text=text.text)}/>"
+    message, _ = caller.valid_xml(f"<PlaintextMessage{values}>{content}</PlaintextMessage>".encode(), LATEST)
+    return _send(caller, Sending(key, [message], LATEST, device), ascii(text).encode())
+
+
+@router.post(
+    "/requests",
+    openapi_extra=XML_BODY,
+    response_class=Response,
+    responses={504: {"description": "No reply in time"}},
+)
+async def send_request(
+    caller: Calling,
+    key: TrainNamed,
+    body: Body,
+    edition: EditionNamed,
+    device: Device = None,
+    timeout: Annotated[
+        float | None, Query(gt=0, le=120, description="Seconds to wait for the reply.")
+    ] = None,
+) -> Response:
+    """Sends a `G2B_Request` to one device, and answers with that device's reply as XML."""
+
+    def send() -> Json:
+        sending = _sending(*caller.valid_xml(body, edition), REQUEST, key, device)
+        sent = caller.run(lambda work: ground.send_request(work, sending).as_json(), body)
+        caller.audit("request", train=str(key), type=sending.what, message_id=sent["message_id"])
+        return sent
+
+    sent = await run_in_threadpool(send)
+    patience = timeout or caller.engine.context.rules.sessions.reply_timeout
+    deadline, interval = time.monotonic() + patience, 0.01
+    # The reply may come in at another gateway, so the store is the only place to look for it.
+    while time.monotonic() < deadline and not caller.office.closing.is_set():
+        await asyncio.sleep(interval)
+        interval = min(interval * 1.5, 0.2)
+        if reply := await run_in_threadpool(_reply, caller, key, sent["message_id"]):
+            return Response(reply, media_type="application/xml")
+    return problem(
+        504, f"device {sent['sent_to'][0]} did not reply within {patience:g} s", message_id=sent["message_id"]
+    )
+
+
+def _reply(caller: Caller, key: TrainKey, message_id: str) -> bytes | None:
+    with caller.engine.view() as (view, _):
+        for delivery in find_train(view, key).deliveries:
+            if delivery.id == message_id and delivery.reply and (document := view.document(delivery.reply)):
+                return document.xml
+    return None
+
+
+class Availability(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    dataFirstAvailable: AwareDatetime | None
+
+
+@router.put("/availability")
+def set_availability(caller: Calling, key: TrainNamed, availability: Availability) -> Json:
+    """Until its JP is pushed, the train's JP requests get error 48 with this time. Null takes it back."""
+    if identification_xml(key, LATEST) is None:
+        raise NotFound(f"{key.train} is not the name of a train: <number>_<YYYY-MM-DD> is expected")
+    moment = availability.dataFirstAvailable
+
+    def announce(work: Work) -> None:
+        train = work.train_or_new(key)
+        if train.journeys:
+            raise InvalidInput(Fault(f"train {key} has a JP already"))
+        train.available_at, train.used_at = None if moment is None else moment.timestamp(), work.now
+        work.save(train)
+
+    caller.engine.run(announce)
+    return {"dataFirstAvailable": moment and format_time(moment.timestamp())}

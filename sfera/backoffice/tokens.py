@@ -1,0 +1,147 @@
+"""Tokens, the audit log, and the checks that a clustered broker asks for. None of it is on MQTT."""
+
+import json
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, Depends
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from sfera.access import emqx, policy
+from sfera.access.policy import Action
+from sfera.access.principal import Role, Scope
+from sfera.access.refusals import Forbidden, Unauthenticated
+from sfera.backoffice.caller import VOUCHED, Body, Calling, Json, Name, allowed_to
+from sfera.backoffice.trains import Limit
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.times import format_time
+
+
+async def _http_only(caller: Calling) -> None:
+    # Whoever can read the results on the broker would see the tokens.
+    if VOUCHED in caller.request.scope:
+        raise Forbidden("this call can be made over HTTP only")
+
+
+router = APIRouter(prefix="/v1", tags=["access"], dependencies=[Depends(_http_only)])
+
+Wrapping = Annotated[
+    str | None, Field(description="On Mosquitto, what stands before the token in the password.")
+]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class TokenRequest(_Body):
+    company: str | None = None
+    train: str | None = None
+    device: str | None = None
+    role: Role = Role.TRAIN
+    ttl: Annotated[float | None, Field(description="Its lifetime in seconds.")] = None
+    subject: Annotated[str | None, Field(max_length=200, description="Its holder, for the audit log.")] = None
+    password_wrapping: Wrapping = None
+
+
+@router.post("/tokens")
+def issue_token(caller: Calling, wanted: TokenRequest) -> Json:
+    """A token for one train or, with `role`, for an undertaking, the back office or a viewer."""
+    office, company = caller.office, caller.visible_company(Action.ISSUE_TRAIN_TOKEN, wanted.company)
+    try:
+        scope = Scope(
+            wanted.role, company if wanted.role == Role.TRAIN else wanted.company, wanted.train, wanted.device
+        )
+        caller.checked(lambda own: policy.require_issue(own, scope))
+        issued = office.authority.issue(scope, wanted.ttl, wanted.subject)
+        principal = issued.principal
+        account = office.provisioner and office.provisioner.provision(
+            issued.token, principal, wanted.password_wrapping
+        )
+    except ValueError as error:
+        raise InvalidInput(Fault(str(error))) from None
+    expires_at = format_time(principal.expires_at)
+    caller.audit("token issued", scope=str(scope), token_id=principal.token_id, expires_at=expires_at)
+    result = {
+        "token": issued.token,
+        "token_id": principal.token_id,
+        "expires_at": expires_at,
+        **scope.names(),
+    }
+    return result | ({"username": account, "client_id": account} if account else {})
+
+
+class AccountRequest(_Body):
+    password_wrapping: Wrapping = None
+
+
+@router.post("/tokens/account")
+def open_account(caller: Calling, wanted: AccountRequest | None = None) -> Json:
+    """Makes the Mosquitto account for the caller's own token, such as one from an identity provider."""
+    provisioner = caller.office.provisioner
+    if provisioner is None or not caller.office.checks_tokens:
+        raise InvalidInput(
+            Fault("this gateway keeps no accounts on its broker; the token itself is the password")
+        )
+    token = caller.request.headers["authorization"].partition(" ")[2].strip()
+    try:
+        account = provisioner.provision(token, caller.principal, wanted.password_wrapping if wanted else None)
+    except ValueError as error:
+        raise InvalidInput(Fault(str(error))) from None
+    caller.audit("broker account made", token_id=caller.principal.token_id)
+    return {"username": account, "client_id": account}
+
+
+class Revocation(_Body):
+    token: str | None = None
+    token_id: Annotated[str | None, Field(pattern=r"^[^\x00-\x1f]{1,128}$")] = None
+
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        if (self.token is None) == (self.token_id is None):
+            raise ValueError("give either token or token_id")
+        return self
+
+
+@router.post("/tokens/revoke")
+def revoke_token(caller: Calling, revocation: Revocation) -> Json:
+    """Ends a token's access, live connections included. An undertaking must give the token itself."""
+    office = caller.office
+    caller.visible_company(Action.REVOKE)
+    token_id, expires_at, company = revocation.token_id or "", None, None
+    if revocation.token is not None:
+        try:
+            principal = office.authority.identify(revocation.token)
+        except Unauthenticated as error:
+            raise InvalidInput(Fault(str(error), "body.token")) from None
+        token_id, expires_at, company = principal.token_id, principal.expires_at, principal.scope.company
+    caller.require(Action.REVOKE, company)
+    office.authority.revoke(token_id, expires_at)
+    caller.audit("token revoked", token_id=token_id)
+    return {"revoked": token_id}
+
+
+@router.get("/audit", dependencies=[allowed_to(Action.READ_AUDIT)])
+def read_audit_log(caller: Calling, after: Name = None, limit: Limit = 500) -> Json:
+    """Pushes, issued and revoked tokens and refusals, oldest first."""
+    entries = caller.office.audit.entries(after or "", limit)
+    return {"entries": entries, "next": entries[-1]["cursor"] if entries else after}
+
+
+def _json_or_none(body: bytes) -> Any:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError):
+        return None
+
+
+@router.post("/broker/authenticate", dependencies=[allowed_to(Action.BROKER_CHECK)])
+def authenticate_for_broker(caller: Calling, body: Body) -> Json:
+    """For EMQX's HTTP authenticator."""
+    return emqx.authenticate(_json_or_none(body), caller.office.authority, caller.office.audit.broker_refusal)
+
+
+@router.post("/broker/authorize", dependencies=[allowed_to(Action.BROKER_CHECK)])
+def authorize_for_broker(caller: Calling, body: Body) -> Json:
+    """For EMQX's HTTP authoriser."""
+    office, prefix = caller.office, caller.engine.context.rules.topic_prefix
+    return emqx.authorize(_json_or_none(body), office.authority, office.audit.broker_refusal, prefix=prefix)

@@ -1,0 +1,105 @@
+"""Trains, sessions and deliveries as the back office reads them."""
+
+from typing import Any
+
+from sfera.gateway.library import Library, jp_version_in
+from sfera.gateway.model import Delivery, Journey, Session, Train
+from sfera.gateway.progress import progress_of
+from sfera.protocol.editions import BY_MAJOR
+from sfera.protocol.times import format_time
+
+
+def time_or_none(seconds: float | None) -> str | None:
+    return None if seconds is None else format_time(seconds)
+
+
+def journey_json(journey: Journey) -> dict[str, Any]:
+    return {
+        "version": journey.version,
+        "number": journey.number,
+        "status": journey.status or "Valid",
+        "edition": BY_MAJOR[journey.edition].name,
+        "stored_at": format_time(journey.at),
+        "starts_at": time_or_none(journey.starts_at),
+        "ends_at": time_or_none(journey.ends_at),
+    }
+
+
+def session_json(train: Train, session: Session) -> dict[str, Any]:
+    edition = BY_MAJOR[session.edition]
+    sent = next((each for each in train.journeys if each.number == session.jp_sent), None)
+    last = next((each for each in reversed(train.deliveries) if each.session == session.key), None)
+    return {
+        "company": session.company,
+        "train": session.train,
+        "device": session.device,
+        "source_device": session.source,
+        "service": session.service,
+        "edition": edition.name,
+        "architecture": session.architecture,
+        "connectivity": "Connected" if session.connected else "Standalone",
+        "driving_mode": session.mode,
+        "driving": session.is_driving,
+        "related_trains": session.related,
+        "jp_sent": jp_version_in(sent, edition) if sent else session.jp_sent and str(session.jp_sent),
+        "jp_in_use": session.jp_in_use,
+        "last_delivery": last.state if last else None,
+        "started_at": format_time(session.started_at),
+        "seen_at": format_time(session.seen_at),
+    }
+
+
+def delivery_json(delivery: Delivery) -> dict[str, Any]:
+    return {
+        "message_id": delivery.id,
+        "device": delivery.session.rpartition("/")[2],
+        "kind": delivery.kind.lower(),
+        "type": delivery.what,
+        "jp_number": delivery.jp_number,
+        "state": delivery.state,
+        "attempts": delivery.attempts,
+        "created_at": format_time(delivery.at),
+        "answered_at": time_or_none(delivery.answered_at),
+    }
+
+
+def _report_json(library: Library, train: Train) -> dict[str, Any] | None:
+    if train.report is None:
+        return None
+    progress, position = progress_of(library, train), train.position
+    return {
+        "time": format_time(train.report.made_at),
+        "received_at": format_time(train.report.at),
+        "device": train.report.device,
+        "position": position
+        and {
+            "im": position.sp.owner,
+            "sp": position.sp.id,
+            "location": position.location,
+            "speed": position.speed,
+        },
+        "distance": progress and progress.distance,
+        "delay": None if progress is None or progress.delay is None else round(progress.delay),
+        "interrupted": "InterruptionPoint" in train.report.data,
+        "state": train.report.data,
+    }
+
+
+def train_summary(library: Library, train: Train) -> dict[str, Any]:
+    return {
+        "company": train.company,
+        "train": train.name,
+        "aliases": [str(alias) for alias in train.aliases],
+        "jp": train.journey and journey_json(train.journey),
+        "devices": [session_json(train, session) for session in train.sessions.values()],
+        "last_report": _report_json(library, train),
+    }
+
+
+def train_detail(library: Library, train: Train) -> dict[str, Any]:
+    return train_summary(library, train) | {
+        "jp_history": [journey_json(journey) for journey in train.journeys],
+        "available_at": time_or_none(train.available_at),
+        "tc_changes": [{"original": each.original, "in_force": each.ref.name} for each in train.tc_changes],
+        "deliveries": [delivery_json(delivery) for delivery in train.deliveries],
+    }

@@ -1,0 +1,86 @@
+"""`sfera serve`"""
+
+import gc
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sfera.cli.common import REJECTED, WRONG_CALL, fail, say
+from sfera.cli.local import Config, Whereabouts
+from sfera.config import ConfigError, load_settings
+from sfera.logs import configure_logs
+
+
+def _option(text: str, metavar: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(help=text, metavar=metavar, show_default=False)
+    return option
+
+
+def command(
+    config: Config = None,
+    data: Annotated[Path | None, _option("The data directory. Default: ./sfera-data", "DIR")] = None,
+    company: Annotated[
+        str | None, _option("This infrastructure manager's code. Default: 9901", "CODE")
+    ] = None,
+    host: Annotated[str | None, _option("Where the listeners bind. Default: 127.0.0.1", "ADDRESS")] = None,
+    mqtt_port: Annotated[int | None, _option("The embedded broker's port. Default: 1883", "N")] = None,
+    ws_port: Annotated[int | None, _option("The embedded broker's WebSocket port. Default: off", "N")] = None,
+    http_port: Annotated[int | None, _option("The port for HTTP and the console. Default: 8080", "N")] = None,
+    broker: Annotated[
+        str | None, _option("An mqtt, mqtts, ws or wss broker, in place of ours.", "URL")
+    ] = None,
+    database: Annotated[str | None, _option("postgresql://..., in place of SQLite.", "URL")] = None,
+    xsd_dir: Annotated[Path | None, _option("A folder with UIC's schemas, in place of ours.", "DIR")] = None,
+    no_auth: Annotated[bool, typer.Option("--no-auth", help="Ask for no tokens. Only on loopback.")] = False,
+) -> None:
+    """Run the gateway."""
+    try:
+        settings = load_settings(
+            config,
+            data=data,
+            company=company,
+            host=host,
+            mqtt_port=mqtt_port,
+            ws_port=ws_port,
+            http_port=http_port,
+            broker=broker,
+            database=database,
+            xsd_dir=xsd_dir,
+            no_auth=no_auth or None,
+        )
+    except ConfigError as error:
+        fail(error, WRONG_CALL)
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    configure_logs(settings.log_level, settings.log_format)
+    # Imported late, so that `sfera --help` and a wrong call need not wait for it.
+    from sfera.service import CannotStart, Service
+
+    try:
+        with Service(settings) as service, Whereabouts.announced(service):
+            _tune_interpreter()
+            _tell_the_way_in(service.http_url, settings.data, settings.no_auth)
+            while not stop.wait(0.2):
+                pass
+    except CannotStart as error:
+        fail(error, REJECTED)
+
+
+def _tune_interpreter() -> None:
+    # The trains' thread gives up the interpreter at each system call, and waits this long to get it back.
+    sys.setswitchinterval(0.0005)
+    # What start-up made lives for ever, and would make each full collection take tens of milliseconds.
+    gc.freeze()
+
+
+def _tell_the_way_in(url: str, data: Path, no_auth: bool) -> None:
+    if sys.stderr.isatty():
+        say(
+            f"Console: {url}/"
+            + ("" if no_auth else f"  Sign in with: sfera token --role backoffice --data {data}")
+        )

@@ -1,0 +1,175 @@
+"""Settings come from flags, then `SFERA_*` variables, then the TOML file, then defaults."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal, Self, get_args
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+from sfera.access.settings import AccessSettings, is_loopback
+from sfera.access.tls import ServerTls
+from sfera.gateway.settings import Rules, Section
+from sfera.mqtt.limits import BrokerLimits
+from sfera.mqtt.provisioner import MosquittoSettings
+
+DEFAULT_DATA: Final = Path("sfera-data")
+_PREFIX: Final = "SFERA_"
+# Those of other commands, and those that Kubernetes makes up for a service whose name starts with sfera.
+_OTHER_VARIABLES: Final = re.compile(
+    r"SFERA_(CONFIG|URL|TOKEN|CA_FILE|(.*_)?SERVICE_(HOST|PORT).*|(GATEWAY_)?PORT|(.*_)?PORT_\d+_.*)"
+)
+
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class ConfigError(ValueError):
+    """Names the setting, where it was given, and what is wrong. It never quotes a value."""
+
+
+class BrokerTls(Section):
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
+class Settings(Rules):
+    data: Path = DEFAULT_DATA
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    mqtt_port: Port = 1883
+    ws_port: Port | None = None
+    http_port: Port = 8080
+    broker: str | None = Field(default=None, repr=False)
+    database: str | None = Field(default=None, repr=False)
+    xsd_dir: Path | None = None
+    no_auth: bool = False
+    # Gateways with one name share the trains' messages between them.
+    group: Annotated[str, Field(pattern=r"^[\w-]{1,40}$")] = "sfera-gateway"
+    office_over_mqtt: bool = True
+    feed_over_mqtt: bool = True
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "text", "json"] = "auto"
+    access: AccessSettings = AccessSettings()
+    tls: ServerTls | None = None
+    broker_tls: BrokerTls = BrokerTls()
+    embedded: BrokerLimits = BrokerLimits()
+    mosquitto: MosquittoSettings | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.no_auth and not is_loopback(self.host):
+            raise ValueError(f"--no-auth works only on loopback, and the host is {self.host}")
+        if self.mosquitto and not self.broker:
+            raise ValueError("[mosquitto] needs --broker")
+        return self
+
+    @property
+    def rules(self) -> Rules:
+        """Without tokens anyone can be any device, so a rate for each device would protect nothing."""
+        if not self.no_auth or "messages_per_second" in self.limits.model_fields_set:
+            return self
+        return self.model_copy(update={"limits": self.limits.model_copy(update={"messages_per_second": 0})})
+
+
+class _Environment(BaseSettings, Settings):  # type: ignore[misc]
+    """Tells pydantic-settings which variables to read, and how."""
+
+
+def load_settings(file: Path | None = None, **flags: Any) -> Settings:
+    """Raises ConfigError. A flag that is None was not given."""
+    sources = {
+        str(file): {} if file is None else _read_toml(file),
+        "the environment": _read_environment(),
+        "the command line": {name: value for name, value in flags.items() if value is not None},
+    }
+    merged: dict[str, Any] = {}
+    for values in sources.values():
+        merged = _overlay(merged, values)
+    try:
+        return Settings.model_validate(merged)
+    except ValidationError as error:
+        raise ConfigError("\n".join(_describe(each, sources) for each in error.errors())) from None
+
+
+def _read_toml(file: Path) -> dict[str, Any]:
+    try:
+        data = file.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{file}: {error.strerror}") from None
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{file}: {error}") from None
+
+
+def _read_environment() -> dict[str, Any]:
+    for variable in os.environ:
+        name = variable.removeprefix(_PREFIX).lower().partition("__")[0]
+        if (
+            variable.startswith(_PREFIX)
+            and name not in Settings.model_fields
+            and not _OTHER_VARIABLES.fullmatch(variable)
+        ):
+            known = [_PREFIX + each.upper() for each in Settings.model_fields]
+            raise ConfigError(f"{variable}: there is no such setting{_suggestion(variable, known)}")
+    source = EnvSettingsSource(
+        _Environment, env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
+    )
+    try:
+        return source()
+    except SettingsError as error:
+        raise ConfigError(f"{error}; a list or a whole section is written as JSON") from None
+
+
+def _overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for name, value in above.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(name), Mapping)
+        merged[name] = _overlay(merged[name], value) if both_tables else value
+    return merged
+
+
+def _describe(error: Any, sources: Mapping[str, Any]) -> str:
+    path = error["loc"]
+    cause = error["msg"].removeprefix("Value error, ")
+    if not path:
+        return str(cause)
+    if error["type"] == "extra_forbidden":
+        cause = f"there is no such setting{_suggestion(str(path[-1]), _names_beside(path))}"
+    given = (
+        name
+        for name, values in reversed(list(sources.items()))
+        if _has(values, path) or (_has(values, path[:-1]) and error["type"] == "missing")
+    )
+    return f"{'.'.join(map(str, path))} (in {next(given, 'the settings')}): {cause}"
+
+
+def _has(values: Any, path: tuple[str | int, ...]) -> bool:
+    try:
+        for step in path:
+            values = values[step]
+    except (LookupError, TypeError):
+        return False
+    return True
+
+
+def _names_beside(path: tuple[str | int, ...]) -> list[str]:
+    model: type[BaseModel] = Settings
+    for step in path[:-1]:
+        if isinstance(step, str):
+            annotation = model.model_fields[step].annotation
+            candidates = (annotation, *get_args(annotation))
+            model = next(each for each in candidates if hasattr(each, "model_fields"))  # type: ignore[assignment]
+    return list(model.model_fields)
+
+
+def _suggestion(name: str, known: list[str]) -> str:
+    return "".join(f"; did you mean {close}?" for close in difflib.get_close_matches(name, known, 1))

@@ -1,0 +1,48 @@
+"""Logs go to standard error: readable on a terminal, JSON otherwise."""
+
+import logging
+import sys
+from collections.abc import MutableMapping
+from typing import Any
+
+import structlog
+from structlog.typing import Processor
+
+from sfera.access.refusals import redact
+
+
+def _without_tokens(
+    _logger: object, _level: str, event: MutableMapping[str, Any]
+) -> MutableMapping[str, Any]:
+    """A client may put its token anywhere: in a topic, a path or a message that is then quoted."""
+    for key, value in event.items():
+        if isinstance(value, str) and key != "exception":
+            event[key] = redact(value)
+    return event
+
+
+def configure_logs(level: str = "info", style: str = "auto") -> None:
+    is_text = style == "text" or (style == "auto" and sys.stderr.isatty())
+    common: list[Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso", utc=True),
+        structlog.processors.format_exc_info,
+        _without_tokens,
+    ]
+    renderer: Processor = structlog.processors.JSONRenderer()
+    if is_text:
+        # Quoted, so that a device's text cannot steer the terminal.
+        renderer = structlog.dev.ConsoleRenderer(
+            colors=sys.stderr.isatty(),
+            repr_native_str=True,
+            exception_formatter=structlog.dev.plain_traceback,
+        )
+    structlog.configure(
+        processors=[*common, renderer],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=common))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

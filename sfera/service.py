@@ -1,0 +1,223 @@
+"""A whole gateway, wired up from its settings: store, broker, link, engine and back office."""
+
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Final, Self
+
+import structlog
+
+from sfera.access.tokens import Authority
+from sfera.backoffice.app import create_app
+from sfera.backoffice.caller import Office
+from sfera.backoffice.feed_publisher import FeedPublisher
+from sfera.backoffice.ledgers import AuditLog, StoredRevocations
+from sfera.backoffice.over_mqtt import MqttOffice
+from sfera.backoffice.server import HttpServer
+from sfera.config import Settings
+from sfera.gateway.engine import Engine
+from sfera.gateway.library import Cache
+from sfera.gateway.storage import StoreDown
+from sfera.gateway.work import Context
+from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
+from sfera.mqtt.embedded import EmbeddedBroker, listen
+from sfera.mqtt.guard import Guard
+from sfera.mqtt.link import Link
+from sfera.mqtt.provisioner import Provisioner
+from sfera.protocol import office_topics, topics
+from sfera.protocol.editions import EDITIONS
+from sfera.protocol.schemas import Schemas
+from sfera.store.database import CannotOpen, sqlite_url
+from sfera.store.store import SqlStore
+
+log = structlog.get_logger()
+
+_CHORE_INTERVAL: Final = 0.5
+
+
+class CannotStart(Exception):
+    """Says in one line what is in the way."""
+
+
+class Service:
+    """After `start`, `http_url`, `broker_url` and `ws_url` say where it listens."""
+
+    engine: Engine
+    office: Office
+    http_url: str
+    broker_url: str
+    ws_url: str | None = None
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._stack = ExitStack()
+        self._links: list[Link] = []
+        self._address: BrokerAddress
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Returns once it listens. An outside broker may be reached later; see `problems`."""
+        try:
+            self._start()
+        except BaseException as error:
+            self.stop()
+            if isinstance(error, OSError | ValueError | CannotOpen | StoreDown):
+                raise CannotStart(getattr(error, "strerror", None) or str(error)) from None
+            raise
+
+    def stop(self) -> None:
+        self._stack.close()
+
+    def problems(self) -> list[str]:
+        """Why the gateway is not ready; empty if it is."""
+        waiting = not all(link.is_subscribed for link in self._links)
+        return self.engine.problems() or ["the back office's link is not subscribed"] * waiting
+
+    def wait_until_ready(self, timeout: float = 30) -> None:
+        deadline = time.monotonic() + timeout
+        while problems := self.problems():
+            if time.monotonic() > deadline:
+                raise CannotStart(f"the gateway is not ready: {'; '.join(problems)}")
+            time.sleep(0.01)
+
+    def _start(self) -> None:
+        settings, stack = self.settings, self._stack
+        schemas = Schemas(settings.xsd_dir)
+        for edition in EDITIONS:
+            log.info("schema in force", edition=edition.name, schema=schemas.describe(edition))
+        if settings.broker:
+            self._address = BrokerAddress.parse(settings.broker, **settings.broker_tls.model_dump())
+        store = SqlStore(settings.database or sqlite_url(settings.data), settings.limits.cache_bytes)
+        stack.callback(store.close)
+        # Under another prefix it must not take up the subscriptions that the broker has kept for it.
+        self._identity = store.identity(settings.topic_prefix)
+        listener = stack.enter_context(listen("HTTP", settings.host, settings.http_port))
+        self.http_url = self._url("http", listener.getsockname()[1])
+
+        trains = topics.Topic("+", topics.B2G, "+", "+", "+").name(settings.topic_prefix)
+        link = self._link("trains", trains, store)
+        self.engine = Engine(
+            Context(settings.rules, schemas, Cache(settings.limits.cache_bytes)), store, link
+        )
+        audit = AuditLog(self.engine)
+        authority = Authority(settings.access, settings.data, StoredRevocations(self.engine))
+        authority.revocations.revoked_ids()
+        if settings.broker:
+            self.broker_url = str(self._address)
+        else:
+            self._start_broker(
+                None
+                if settings.no_auth
+                else Guard(authority, prefix=settings.topic_prefix, audit=audit.broker_refusal)
+            )
+        link.start()
+        stack.callback(link.close)
+        self.engine.start()
+        stack.callback(self.engine.stop)
+
+        provisioner = None
+        if settings.mosquitto:
+            provisioner = Provisioner(
+                self._address,
+                settings.mosquitto,
+                prefix=settings.topic_prefix,
+                revocations=authority.revocations,
+            )
+            stack.enter_context(provisioner)
+        self.office = Office(self.engine, audit, authority, not settings.no_auth, provisioner)
+        self._repeat(audit.flush)
+        self._start_back_office(listener, store)
+        log.info(
+            "started",
+            company=settings.company,
+            http=self.http_url,
+            broker=self.broker_url,
+            database=str(store.database),
+            tokens=not settings.no_auth,
+        )
+
+    def _url(self, scheme: str, port: int) -> str:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.settings.host, self.settings.host)
+        return f"{scheme}{'s' if self.settings.tls else ''}://{f'[{host}]' if ':' in host else host}:{port}"
+
+    def _start_broker(self, guard: Guard | None) -> None:
+        settings = self.settings
+        largest = max(settings.limits.push_bytes, settings.limits.message_bytes)
+        broker = EmbeddedBroker(
+            settings.host,
+            settings.mqtt_port,
+            settings.ws_port,
+            tls=settings.tls,
+            guard=guard,
+            # Above our own limits, so that a message that is somewhat too large gets an answer.
+            max_message_bytes=largest + 2**22,
+            limits=settings.embedded,
+        )
+        self._stack.enter_context(broker)
+        self._address = broker.internal_address()
+        self.broker_url = self._url("mqtt", broker.mqtt_port)
+        self.ws_url = None if broker.ws_port is None else self._url("ws", broker.ws_port) + "/mqtt"
+
+    def _link(self, role: str, topic: str | None, store: SqlStore) -> Link:
+        """A lone gateway has its broker keep its messages while it is away. One of several does not,
+        since the broker would go on keeping a share for it that the others could have answered."""
+        is_outside = bool(self.settings.broker)
+        is_one_of_several = is_outside and store.shared
+        if topic and is_one_of_several:
+            topic = f"$share/{self.settings.group}/{topic}"
+        name = secrets.token_hex(4) if is_one_of_several else self._identity
+        link = Link(
+            lambda: self._address,
+            f"{GATEWAY_CLIENT_PREFIX}{name}{role[0]}",
+            [topic] if topic else [],
+            persistent=is_outside and not store.shared,
+        )
+        self._links.append(link)
+        return link
+
+    def _start_back_office(self, listener: socket.socket, store: SqlStore) -> None:
+        settings, stack = self.settings, self._stack
+        app = create_app(self.office, self.problems)
+        server = HttpServer(app, listener, settings.tls)
+        link = None
+        if settings.office_over_mqtt or settings.feed_over_mqtt:
+            requests = (
+                office_topics.request_filter(settings.topic_prefix) if settings.office_over_mqtt else None
+            )
+            link = self._link("office", requests, store)
+        server.start()
+        stack.callback(server.stop)
+        if link is not None:
+            feed = FeedPublisher(self.engine, link) if settings.feed_over_mqtt else None
+            over_mqtt = MqttOffice(app, server.loop, link, settings.topic_prefix, feed)
+            over_mqtt.start()
+            stack.callback(over_mqtt.stop)
+        stack.callback(self.office.closing.set)
+
+    def _repeat(self, chore: Callable[[], None]) -> None:
+        """Does `chore` at intervals on a thread of its own, and once more at the end."""
+        stopping = threading.Event()
+
+        def run() -> None:
+            is_last = False
+            while not is_last:
+                is_last = stopping.wait(_CHORE_INTERVAL)
+                try:
+                    with suppress(StoreDown):
+                        chore()
+                except Exception:
+                    log.exception("a chore failed, and will be tried again")
+
+        thread = threading.Thread(target=run, name="sfera-chore", daemon=True)
+        thread.start()
+        self._stack.callback(thread.join, 10)
+        self._stack.callback(stopping.set)
