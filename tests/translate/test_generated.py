@@ -33,7 +33,7 @@ REWORDED = {
     "teltsi_TrainActivityType",
 }
 # Empty elements that say something by being there.
-MARKS = {"Powerless", "Battery", "Diesel", "Hydrogen"}
+MARKS = {"SFERA_PlainTextMessaging", "Powerless", "Battery", "Diesel", "Hydrogen"}
 REFUSALS = ("stoppingPointOffset", "trainLength", "train characteristics apply", "Digital Instructions")
 
 
