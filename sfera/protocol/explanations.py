@@ -36,14 +36,14 @@ def _model(file: SchemaFile) -> XMLSchema11:
 
 def _children(declaration: Any) -> dict[str, Any]:
     """The elements that may stand inside the one declared, in the schema's order."""
-    group = declaration and declaration.type.model_group
+    group = None if declaration is None else declaration.type.model_group
     return {child.name: child for child in group.iter_elements() if child.name} if group else {}
 
 
 def _declaration(model: XMLSchema11, root: Element, element: Element) -> Any:
     parent = element.getparent()
     local = {} if element is root or parent is None else _children(_declaration(model, root, parent))
-    return local.get(str(element.tag)) or model.elements.get(str(element.tag))
+    return local.get(str(element.tag), model.elements.get(str(element.tag)))
 
 
 def _length_in_words(shortest: int | None, longest: int) -> str:

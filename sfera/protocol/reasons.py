@@ -130,13 +130,14 @@ _STRUCTURE: dict[str, Callable[..., str]] = {
     r"Character content": stray_text,
     r"Element content is not allowed": stray_children,
 }
+_LENGTH = r"The value (?:'(.*)' )?has a length .* of '(\d+)'"
 # The first group is the value, and the second says what was expected.
 _VALUES: dict[str, Callable[[str], str]] = {
     r"\[facet 'pattern'\] The value '(.*)' is not accepted by the pattern '(.*)'": pattern_in_words,
     r"\[facet 'enumeration'\] The value '(.*)' is not an element of the set \{(.*)\}": "one of {}".format,
-    r"\[facet 'length'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "{} characters".format,
-    r"\[facet 'minLength'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "a length of at least {}".format,
-    r"\[facet 'maxLength'\] The value (?:'(.*)' )?has a length .* of '(\d+)'": "at most {} characters".format,
+    r"\[facet 'length'\] " + _LENGTH: "{} characters".format,
+    r"\[facet 'minLength'\] " + _LENGTH: "{} or more characters".format,
+    r"\[facet 'maxLength'\] " + _LENGTH: "at most {} characters".format,
     r"\[facet 'minInclusive'\] The value '(.*)' is less .*\('(.*)'\)": "at least {}".format,
     r"\[facet 'maxInclusive'\] The value '(.*)' is greater .*\('(.*)'\)": "at most {}".format,
     r"'(.*)' is not a valid value of the (?:local )?\w+ type(?: '(.*)')?": _type_in_words,
