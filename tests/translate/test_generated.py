@@ -78,10 +78,17 @@ def implied(element, name):
     return (element.tag, value) == ("AdvisedSpeed", "ConstantspeedAdvice")
 
 
+def repeated(element):
+    """Whether this is a header's train that the payload names as well."""
+    if element.tag != "TrainIdentification" or element.getparent().tag != "MessageHeader":
+        return False
+    return serialize(element) in map(serialize, element.xpath("following::TrainIdentification"))
+
+
 def values(element, excused=frozenset(), gone=frozenset()):
     """Each value under `element`, with its path. A loss excuses one value; what is left out takes all."""
     path = path_of(element)
-    if path in gone:
+    if path in gone or repeated(element):
         return
     for name, value in element.items():
         if value and name not in REWORDED and not implied(element, name) and f"{path}/@{name}" not in excused:
