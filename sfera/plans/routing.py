@@ -93,7 +93,7 @@ class _Router:
 
     def reach(self, point: Point, at: str, offset_key: str) -> Visit | None:
         if (visit := self.enter(point.element, at)) is None:
-            if point.offset > max(track.length for track in self.tracks.values()):
+            if all(point.offset > track.length for track in self.tracks.values()):
                 reason = f"the offset {metres(point.offset)} m is past the end of every element"
                 self.fault(f"{at}.{offset_key}", reason)
         elif point.offset > visit.track.length:

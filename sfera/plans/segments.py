@@ -9,7 +9,6 @@ from pydantic import BaseModel, ConfigDict
 from sfera.plans.markup import Profile, holder, leaf, span, tag, zone
 from sfera.plans.network import Area, BaliseGroup, Speed, Track
 from sfera.plans.units import decimal, metres
-from sfera.protocol.xmlio import escape
 
 # In the schema's order. SFERA has a stop before an unprotected level crossing, but no level crossing as
 # such, so that one goes as a network-specific area.
@@ -53,8 +52,7 @@ class Segment:
     def __init__(self, track: Track, im: str) -> None:
         self.track = track
         self._zone = zone(im)
-        self._escaped_id = escape(track.sp_id)
-        self._platforms = [area for area in track.areas if area.station]
+        self._added: dict[int, tuple[int, str]] = {}
         points = sorted(track.timing_points)
         self._ids = {point.pos: point.id for point in reversed(points)}
         self._timing_points = [
@@ -96,15 +94,15 @@ class Segment:
             "SP", f"{self.track.sp_id}_{state.major}.{minor}", self._write(state.major, minor, added)
         )
 
-    def _added_point(self, offset: int) -> str:
-        start = f'<TimingPoint TP_ID="{self._escaped_id}_{offset}" location="{metres(offset)}"'
-        for platform in self._platforms:
-            if platform.start <= offset <= platform.end:
-                return f"{start}>{_name(platform.station)}</TimingPoint>"
-        return f"{start}/>"
+    def _added_point(self, offset: int) -> tuple[int, str]:
+        """Kept, since every later minor version has it too."""
+        stations = (area.station for area in self.track.areas if area.start <= offset <= area.end)
+        name = _name(next(filter(None, stations), ""))
+        written = tag("TimingPoint", name, TP_ID=self.timing_point_id(offset), location=metres(offset))
+        return self._added.setdefault(offset, (offset, written))
 
     def _write(self, major: int, minor: int, added: Iterable[int]) -> bytes:
-        points = sorted(self._timing_points + [(offset, self._added_point(offset)) for offset in added])
+        points = sorted(self._timing_points + [self._added.get(at) or self._added_point(at) for at in added])
         return tag(
             "SegmentProfile",
             self._zone,

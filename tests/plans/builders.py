@@ -1,0 +1,165 @@
+"""Small networks and plans for the tests, and ways to look at what comes of them."""
+
+import json
+from functools import cache
+
+from jsonschema import Draft201909Validator
+
+from sfera.plans import MemoryRecords, Planner, read_infrastructure, read_plans
+from sfera.protocol.times import format_time, parse_time
+from sfera.protocol.xmlio import parse
+from tests.support.reference import REFERENCE, SAMPLES
+
+ERJU = REFERENCE / "erju"
+PLANS = SAMPLES / "plans"
+EIGHT = parse_time("2027-03-02T08:00:00Z")
+AREA = {"id": "area", "versionTimestamp": "2027-01-01T00:00:00Z"}
+
+
+def at(minutes):
+    return format_time(EIGHT + minutes * 60)
+
+
+def encoded(document):
+    return json.dumps(document).encode()
+
+
+def sample(name):
+    return json.loads((PLANS / name).read_bytes())
+
+
+def coordinate(element, metres):
+    return {"onLinearElement": element, "offsetFromOrigin": round(metres * 1000)}
+
+
+def network(lengths, relations, **areas):
+    """Lengths are metres. A relation is (A, on its origin, B, on its origin)."""
+    keys = ("elementA", "isOnOriginOfElementA", "elementB", "isOnOriginOfElementB")
+    elements = [{"id": name, "lengthOfNetLinearElement": round(m * 1000)} for name, m in lengths.items()]
+    joints = [{"id": f"r{n}", **dict(zip(keys, each, strict=True))} for n, each in enumerate(relations)]
+    topology = {**AREA, "linearElements": elements, "netRelations": joints}
+    return {"topoAreas": [topology], **{key: [AREA | area] for key, area in areas.items()}}
+
+
+def fork(**areas):
+    """A leads into B and, against its direction, into X. B leads into C. Z is on its own."""
+    relations = [("A", False, "B", True), ("A", False, "X", False), ("B", False, "C", True)]
+    return network(dict.fromkeys("ABCXZ", 1000), relations, **areas)
+
+
+def event(name, element, metres, arrival, departure=None, via=(), stop=None, **fields):
+    kind = "pass" if departure is None else "stop"
+    made = {
+        "id": name,
+        "plannedType": kind,
+        "scheduledType": kind,
+        "position": {"hasTopoCoordinate": coordinate(element, metres)},
+        "pathToNextEvent": list(via),
+        "scheduledArrival": at(arrival),
+    }
+    if departure is not None:
+        made["stopDescription"] = {"scheduledDeparture": at(departure), **(stop or {})}
+    return made | fields
+
+
+def unit(number="1", **fields):
+    return {"physicalTrainUnit": {"trainRunningNumber": number}, **fields}
+
+
+TURN = {"trainUnitActivities": [{"trainUnitActivityType": "turnAroundActivity"}]}
+A_TO_C = (event("from", "A", 100, -2, 0, via=["B"]), event("to", "C", 900, 10, 12))
+C_TO_A = (event("from", "C", 900, -2, 0, via=["B"]), event("to", "A", 100, 10, 12))
+
+
+def heading(name, issued):
+    return {"id": name, "issuedAt": at(issued), "configurationDataVersionRef": "1.0"}
+
+
+def movement(events=A_TO_C, number="1", issued=-60, **fields):
+    content = {"includesEndOfJourney": True, "operationalTrainUnits": [unit(number)]}
+    return heading(f"run-{number}", issued) | content | {"movementEvents": list(events)} | fields
+
+
+def restriction(aspect, element="B", start=200, end=400, both=True, times=(-60, 60), issued=-60, **fields):
+    section = {
+        "onElement": element,
+        "startOffsetFromOrigin": start * 1000,
+        "endOffsetFromOrigin": end * 1000,
+        "appliesInBothDirections": both,
+    }
+    name = fields.pop("id", "works")
+    area = {
+        "linearElementSections": [section],
+        "specificRestrictions": [{"restrictedAspects": [aspect], **fields}],
+    }
+    period = {"creationTime": at(times[0]), "removalTime": at(times[1])}
+    return heading(name, issued) | {"restrictionEvents": [{"id": "e", **period, "restrictionArea": area}]}
+
+
+class Office:
+    """A planner with its records."""
+
+    def __init__(self, infrastructure=None, **options):
+        self.records = MemoryRecords()
+        self.use(infrastructure or fork(), **options)
+
+    def use(self, infrastructure, **options):
+        self.infrastructure = read_infrastructure(encoded(infrastructure))
+        self.planner = Planner(self.infrastructure, "9901", **options)
+
+    def submit(self, document, **options):
+        (plan,) = read_plans(document if isinstance(document, bytes) else encoded(document))
+        outcome = self.planner.submit(plan, self.records, **{"company": "9910"} | options)
+        self.records.save(outcome)
+        return outcome
+
+    def accept(self, document, **options):
+        outcome = self.submit(document, **options)
+        assert outcome.faults == []
+        return outcome
+
+
+def profiles(outcome, kind):
+    return [parse(profile.xml) for profile in outcome.profiles if profile.kind == kind]
+
+
+def jp_of(outcome):
+    (jp,) = profiles(outcome, "JP")
+    return jp
+
+
+def path_of(jp):
+    return [(each.get("SP_ID"), each.get("SP_Direction")) for each in jp.iter("SegmentProfileReference")]
+
+
+def told(faults):
+    return "\n".join(map(str, faults))
+
+
+def status_report(*children, **attributes):
+    written = "".join(f' {name}="{value}"' for name, value in attributes.items())
+    return parse(f"<B2G_StatusReport{written}>{''.join(children)}</B2G_StatusReport>".encode())
+
+
+def position(sp_id, location, speed=50):
+    zone = "<SP_Zone><IM_ID>9901</IM_ID></SP_Zone>"
+    return f'<PositionSpeed SP_ID="{sp_id}" location="{location}" speed="{speed}">{zone}</PositionSpeed>'
+
+
+def previous(tp_id, action, more=""):
+    return f'<PreviousTimingPoint TP_ID="{tp_id}" TP_Pass_Stop_Depart="{action}" {more}/>'
+
+
+def estimation(tp_id, minutes):
+    return f'<TimingPointEstimation TP_ID="{tp_id}" forecastedArrival="{at(minutes)}"/>'
+
+
+@cache
+def _validator(name):
+    text = (ERJU / "json-schema" / f"{name}.json").read_text(encoding="utf-8")
+    # The published pattern for ETCS versions is escaped twice, so that no version matches it.
+    return Draft201909Validator(json.loads(text.replace(r"\\\\d", r"\\d")))
+
+
+def assert_erju_valid(document, name):
+    assert [error.message for error in _validator(name).iter_errors(document)] == []
