@@ -75,6 +75,7 @@ def load(data: bytes) -> tuple[Any, list[Fault]]:
         value = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         reason = f"not well-formed JSON: {error.msg} (column {error.colno})"
+        reason += "; the text is not UTF-8, so save it as that" if guessed else ""
         raise InvalidInput(Fault(reason, line=error.lineno)) from None
     except RecursionError:
         raise TooLarge(Fault("the JSON is nested too deeply")) from None

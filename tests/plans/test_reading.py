@@ -40,6 +40,8 @@ def as_xml(root, document, namespace="https://erju.org/opp"):
                 etree.SubElement(element, f"{{{space}}}{key}", ref=value)
             elif isinstance(value, dict):
                 fill(etree.SubElement(element, f"{{{space}}}{key}"), value, inner)
+            elif value == []:
+                continue
             elif isinstance(value, list):
                 holder = etree.SubElement(element, f"{{{space}}}{key}")
                 for item in value:
