@@ -71,6 +71,8 @@ def plain(value):
 def implied(element, name):
     """Whether an attribute only repeats what is said anyway."""
     value = element.get(name)
+    if name == "baliseGroupIdentifier":
+        return joins_a_group(element)
     if element.tag == "StoppingPointInformation" and name == "daylightSaving":
         return value == element.getparent().get(name)
     if element.tag == "AdvisedSpeed" and name == "optimalSpeed":
@@ -78,17 +80,21 @@ def implied(element, name):
     return (element.tag, value) == ("AdvisedSpeed", "ConstantspeedAdvice")
 
 
-def repeated(element):
-    """Whether this is a header's train that the payload names as well."""
-    if element.tag != "TrainIdentification" or element.getparent().tag != "MessageHeader":
-        return False
-    return serialize(element) in map(serialize, element.xpath("following::TrainIdentification"))
+def joins_a_group(balise):
+    """Whether an earlier balise has already given this one's group."""
+
+    def group(element):
+        return plain(element.get("baliseGroupIdentifier", "")), plain(element.findtext("NID_C", ""))
+
+    return bool(group(balise)[0]) and group(balise) in map(
+        group, balise.itersiblings("Balise", preceding=True)
+    )
 
 
 def values(element, excused=frozenset(), gone=frozenset()):
     """Each value under `element`, with its path. A loss excuses one value; what is left out takes all."""
     path = path_of(element)
-    if path in gone or repeated(element):
+    if path in gone or (element.tag == "NID_C" and joins_a_group(element.getparent())):
         return
     for name, value in element.items():
         if value and name not in REWORDED and not implied(element, name) and f"{path}/@{name}" not in excused:

@@ -10,7 +10,7 @@ from sfera.protocol.editions import EDITIONS, V2, V3, V4
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.translate import Untranslatable, translate
 from sfera.protocol.xmlio import parse, path_of, serialize
-from tests.translate.cases import T0, jp, sp, stop, tc, tc_ref
+from tests.translate.cases import T0, jp, message, sp, stop, tc, tc_ref, train
 
 ZONE_REFERENCE = '<TimingPointZoneReference identifier="Z"/>'
 DEPARTURE = f'<StoppingPointDepartureDetails departureTime="{T0}"/>'
@@ -60,6 +60,13 @@ def test_the_argument_is_neither_changed_nor_shared(source, target):
         assert (serialize(result.element), result.losses) == (before, ())
     result.element.clear()
     assert serialize(root) == before
+
+
+def test_the_header_train_is_reported_when_the_text_that_took_it_is_left_out():
+    body = f'<G2B_ReplyPayload>{tc()}<PlaintextMessage messageString="Go"/></G2B_ReplyPayload>'
+    result = translate(parse(message(2, "G2B_Reply", body, header=train(2)).encode()), V2, V4)
+    assert result.element.find(".//TrainIdentification") is None
+    assert any(loss.path.endswith("MessageHeader/TrainIdentification") for loss in result.losses)
 
 
 def test_threads_can_share_a_source():

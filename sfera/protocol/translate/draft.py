@@ -35,6 +35,7 @@ class Draft:
         self.refusals: list[Fault] = []
         self._losses: list[Fault] = []
         self._dropped: set[Element] = set()
+        self._twins: set[Element] = set()
         self._original = original
         copy = deepcopy(original)
         copy.tail = None
@@ -56,7 +57,7 @@ class Draft:
 
     def copy(self, element: Element) -> Element:
         """A twin of `element` whose faults name the same place."""
-        twin = deepcopy(element)
+        self._twins.add(twin := deepcopy(element))
         for new, old in zip(twin.iter(), element.iter(), strict=True):
             if old in self._origins:
                 self._origins[new] = self._origins[old]
@@ -88,7 +89,10 @@ class Draft:
 
     def drop(self, element: Element, reason: str | None = None) -> None:
         self.report(element, f"{reason or f'has no {element.tag!s}'}; it is left out")
-        self._dropped.update(element.iter())
+        for part in element.iter():
+            self._dropped.add(part)
+            if part in self._twins:  # It came from elsewhere, so the report above does not cover it.
+                self.report(part, f"has no place for this {part.tag!s}; it is left out")
         detach(element)
 
     def drop_attribute(self, element: Element, name: str, reason: str | None = None) -> None:
