@@ -7,12 +7,19 @@ only input that libxml2 has refused comes here.
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from io import BytesIO
+from itertools import islice
 from typing import Any
 
-from xmlschema import XMLSchema11, XMLSchemaChildrenValidationError, XMLSchemaValidationError
+from xmlschema import (
+    XMLSchema11,
+    XMLSchemaChildrenValidationError,
+    XMLSchemaException,
+    XMLSchemaValidationError,
+)
 from xmlschema.validators import XsdUnion
 
 from sfera.protocol import reasons
@@ -65,7 +72,7 @@ def _in_words(kind: Any) -> str:
         if kind.max_length is not None:
             return _length_in_words(kind.min_length, kind.max_length)
         if getattr(kind, "max_value", None) is not None and kind.min_value is not None:
-            number = "a whole number" if kind.python_type is int else "a number"
+            number = "a whole number" if isinstance(kind.max_value, int) else "a number"
             return f"{number} from {kind.min_value} to {kind.max_value}"
         kind = kind.base_type
     return "another value"
@@ -78,8 +85,9 @@ def _misplaced(child: Element, parent: Element, allowed: list[str], expected: li
     if name not in allowed:
         rest = f"; expected {reasons.one_of(expected or allowed)}" if allowed else ""
         return f"{parent.tag!s} cannot hold {name}{reasons.hint(name, allowed)}{rest}"
-    if expected and name not in expected:
-        return reasons.misplaced(name, expected)
+    # xmlschema lists all that the element still needs, this child and those after it included.
+    if skipped := expected[: expected.index(name)] if name in expected else expected:
+        return reasons.misplaced(name, skipped)
     order = ", ".join(allowed)
     return (
         f"{name} is out of order, repeated, or excluded by an earlier element; {parent.tag!s} takes {order}"
@@ -132,18 +140,20 @@ def _located(error: XMLSchemaValidationError, model: XMLSchema11, root: Element)
 
 
 def _faults(root: Element, model: XMLSchema11) -> Iterator[Fault]:
-    # With its location hints in use, xmlschema would open whatever file a document names.
-    for error in model.iter_errors(root, use_location_hints=False):  # type: ignore[arg-type]
-        if fault := _located(error, model, root):
-            yield fault
+    # xmlschema gives up on an unknown xsi:type, and on a year or a duration with too many digits.
+    with suppress(XMLSchemaException, OverflowError):
+        # With its location hints in use, it would open whatever file a document names.
+        for error in model.iter_errors(root, use_location_hints=False):  # type: ignore[arg-type]
+            if fault := _located(error, model, root):
+                yield fault
 
 
-def all_faults(root: Element, file: SchemaFile, limit: int) -> list[Fault]:
-    """Up to `limit` faults, by line. Empty if the schema does not know the root."""
-    found: dict[Fault, None] = {}
+def all_faults(root: Element, file: SchemaFile, known: Sequence[Fault], limit: int) -> list[Fault]:
+    """Up to `limit` faults, by line. Of those `known` from libxml2, any that xmlschema misses are kept."""
     with _lock:
-        for fault in _faults(root, _model(file)):
-            found[fault] = None
-            if len(found) == limit:
-                break
-    return sorted(found, key=lambda fault: (fault.line is None, fault.line))
+        found = list(dict.fromkeys(islice(_faults(root, _model(file)), limit)))
+    # Where xmlschema blames a child, libxml2 may blame its parent.
+    paths = [fault.path or "" for fault in found]
+    explained = {*paths, *(path.rpartition("/")[0] for path in paths if "/@" not in path)}
+    found += [fault for fault in known if fault.path not in explained]
+    return sorted(found, key=lambda fault: (fault.line is None, fault.line))[:limit]

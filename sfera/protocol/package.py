@@ -1,5 +1,6 @@
 """Whether files that are each valid also fit together: the handbook's section 1.4, checks 1 to 5."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
@@ -215,8 +216,11 @@ def _locations(package: _Package) -> _Problems:
 
 
 def _metres(text: str) -> float:
-    # libxml2 takes an exponent with no digits.
-    return float(text.strip().rstrip("eE+-"))
+    # libxml2 takes an exponent with no digits, and anything at all inside an untyped element.
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 _CHECKS = (

@@ -116,7 +116,7 @@ class Schemas:
             return faults
         from sfera.protocol.explanations import all_faults
 
-        return all_faults(root, self._files[edition], MAX_FAULTS) or faults
+        return all_faults(root, self._files[edition], faults, MAX_FAULTS)
 
     def edition_of(self, root: Element) -> Edition:
         """The header's edition, else the newest that accepts `root`, else the one that it most resembles."""

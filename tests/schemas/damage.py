@@ -23,7 +23,7 @@ UNTYPED = (
 def is_open(name):
     """Whether our schemas leave the content of this element unchecked."""
     return (
-        name in ("teltsi_SignalQuality", "teltsi_GeoLocalisationOnNetwork", *UNTYPED)
+        name in ("teltsi_GeoLocalisationOnNetwork", *UNTYPED)
         or name.startswith(("Instruction", "FindingsReport"))
         or ("DI" in name.split("_") and not name.startswith("SFERA_") and name != "DI_HandshakeReject")
     )

@@ -71,7 +71,7 @@ def test_all_damage_is_explained_in_our_own_words(edition, xsd_dir):
     copies = damaged_copies(generated(edition, seed=4), seed=5)
     for root in islice((copy for copy in copies if not uic_schema(edition.name)(copy)), 200):
         explained = schemas.explain(root, edition)
-        assert explained == all_faults(root, file, MAX_FAULTS) != []
+        assert explained == all_faults(root, file, [], MAX_FAULTS) != []
         for fault in (*explained, schemas.first_fault(root, edition)):
             assert root.getroottree().xpath(fault.path), fault
             assert "is not valid:" not in fault.reason and "another value" not in fault.reason

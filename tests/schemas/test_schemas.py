@@ -10,7 +10,7 @@ from sfera.protocol.editions import V2, V3, V4
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.schema_files import built_in
 from sfera.protocol.schemas import MAX_FAULTS, Schemas
-from sfera.protocol.xmlio import parse
+from sfera.protocol.xmlio import XSI, parse
 from tests.schemas.documents import TRAIN, ZONE, in_2_01, jp, leg, message, sp, stand_in_schema, tc, uuid
 
 HEADER = "/SFERA_B2G_RequestMessage/MessageHeader"
@@ -119,6 +119,23 @@ def test_explaining_goes_on_after_a_misplaced_element_and_suggests_names():
     assert (first.line, second.line) == (3, 5)
     assert "did you mean SP_Points?" in first.reason
     assert "did you mean endLocation?" in second.reason
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (message().replace("<Sender>9910</Sender>", ""), "Recipient is not allowed here; expected Sender"),
+        (sp(body="<SP_Areas/><SP_Points/>"), "takes SP_Zone, SP_Points, SP_Areas"),
+        (sp(more='SP_Gauge="wide"'), "a whole number from 0 to 65535"),
+        (f"<Instruction><Any thing='goes'/>{sp(zone='')}</Instruction>", "SegmentProfile is incomplete"),
+        # xmlschema fails on these, or sees nothing wrong.
+        (sp(more=f'datePublished="{"9" * 20}-01-01T00:00:00Z"'), "datePublished is '999"),
+        (sp(body=f'<SP_Points xmlns:xsi="{XSI[1:-1]}" xsi:type="Other"/>'), "type is not valid"),
+        (sp(more='UTC_Offset="1_0" colour="red"'), "UTC_Offset is '1_0'"),
+    ],
+)
+def test_harder_faults_are_explained(text, words):
+    assert any(words in fault.reason for fault in faults_of(text, V4))
 
 
 def test_all_values_of_an_extended_list_are_offered():
