@@ -91,10 +91,24 @@ def joins_a_group(balise):
     )
 
 
-def values(element, excused=frozenset(), gone=frozenset()):
+def repeated(element):
+    """Whether an element only says again what a balise of its group, or the payload, says."""
+    if element.tag == "NID_C":
+        return joins_a_group(element.getparent())
+    if element.tag == "TrainIdentification" and element.getparent().tag == "MessageHeader":
+        return serialize(element) in map(serialize, element.xpath("following::TrainIdentification"))
+    return False
+
+
+def written(root):
+    marks = [element.tag for element in root.iter(*MARKS)]
+    return marks + [plain(value) for value in root.xpath("//@* | //text()")]
+
+
+def values(element, excused, gone):
     """Each value under `element`, with its path. A loss excuses one value; what is left out takes all."""
     path = path_of(element)
-    if path in gone or (element.tag == "NID_C" and joins_a_group(element.getparent())):
+    if path in gone or repeated(element):
         return
     for name, value in element.items():
         if value and name not in REWORDED and not implied(element, name) and f"{path}/@{name}" not in excused:
@@ -123,7 +137,7 @@ def test_nothing_is_lost_silently(source, target):
         assert all(root.xpath(loss.path) and loss.line for loss in result.losses)
         excused = {loss.path for loss in result.losses}
         gone = {loss.path for loss in result.losses if loss.reason.endswith("left out")}
-        kept = Counter(() if result.element is None else (value for value, _ in values(result.element)))
+        kept = Counter(() if result.element is None else written(result.element))
         expected = list(values(root, excused, gone))
         missing = Counter(value for value, _ in expected) - kept
         assert not missing, [(value, path) for value, path in expected if value in missing]
