@@ -2,9 +2,9 @@
 
 from paho.mqtt.client import MQTTv31
 
+from sfera.gateway import requests
 from tests.support import xml
 from tests.support.device import result
-from tests.support.processes import wait_for
 
 HOUR = 3600
 
@@ -49,7 +49,7 @@ def test_a_silent_app_gets_each_event_once_for_its_whole_journey(gateway):
     gateway.skip(7 * HOUR)
     gateway.push(xml.jp(2, **long_run))
     message_id = app.take("JourneyProfile")[0].get("message_ID")
-    wait_for(lambda: gateway.deliveries(message_id) == {"tablet": "sent"})
+    gateway.wait_for_deliveries(message_id, {"tablet": "sent"})
     gateway.skip(60)
     assert gateway.deliveries(message_id) == {"tablet": "unanswered"}
     gateway.skip(HOUR)
@@ -65,7 +65,7 @@ def test_a_device_that_has_acknowledged_before_gets_a_bounded_number_of_repeats(
     loaded.push(xml.jp(3))
     for _ in range(4):
         message_id = device.take("JourneyProfile")[0].get("message_ID")
-        wait_for(lambda: loaded.deliveries(message_id) == {"tablet": "sent"})  # noqa: B023
+        loaded.wait_for_deliveries(message_id, {"tablet": "sent"})
         loaded.skip(11)
     assert loaded.deliveries(message_id) == {"tablet": "unanswered"}
     device.catch_up()
@@ -94,8 +94,6 @@ def test_a_large_answer_is_split_under_the_cap(start_gateway):
 
 
 def test_every_request_gets_an_answer_even_when_the_gateway_fails_on_it(loaded, monkeypatch):
-    from sfera.gateway import requests
-
     device = loaded.connect()
     assert result(device.ask("")) == "OK"
     monkeypatch.setitem(requests.HANDLERS, "TC_Request", lambda *_: 1 / 0)

@@ -39,7 +39,13 @@ def test_all_journeys_come_back_unchanged_at_qos_2(start_gateway, on_each_broker
         device = gateway.connect(train=train, company=company, im="0085", qos=2)
         jp.set("JP_Status", "Valid")
         for file, profile in files.items():
-            reply = device.ask(request_for(profile, device))
+            asking = device
+            if profile.tag == "TrainCharacteristics" and not jp.xpath(
+                f"//*[@TC_ID='{profile.get('TC_ID')}']"
+            ):
+                # The JP does not refer to it, so only its owner gets it.
+                asking = gateway.connect(train=train, company=profile.findtext("TC_RU_ID"), im="0085", qos=2)
+            reply = asking.ask(request_for(profile, asking))
             assert content(reply[1][0]) == content(profile), file
         assert {message.qos for message in device.messages} == {2}
         device.client.disconnect()

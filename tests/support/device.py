@@ -1,5 +1,6 @@
 """A device made of a plain paho client. All that it receives must be valid: under UIC's schema if it is there."""
 
+import socket
 import threading
 import uuid
 from urllib.parse import urlsplit
@@ -37,6 +38,9 @@ class Listener:
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_disconnect = lambda *_: self.subscribed.clear()
         client.on_message = self._keep
+        client.on_socket_open = lambda _client, _data, sock: getattr(sock, "_socket", sock).setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+        )
         client.connect(parts.hostname, parts.port)
         client.loop_start()
         assert self.subscribed.wait(PATIENCE), "the broker did not let the client subscribe"

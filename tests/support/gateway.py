@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-from contextlib import ExitStack
 
 import httpx
 
@@ -11,6 +10,7 @@ from sfera.access.principal import Role, Scope
 from sfera.access.settings import AccessSettings
 from sfera.access.tokens import Authority
 from sfera.config import Settings
+from sfera.gateway import timers
 from sfera.service import Service
 from tests.support import xml
 from tests.support.device import Device
@@ -23,7 +23,7 @@ class _Gateway:
     def __init__(self, data, settings):
         self.data = data
         self.settings = {"no_auth": True} | settings
-        self._clients = ExitStack()
+        self._clients = []
         self.http = httpx.Client(timeout=60, trust_env=False)
 
     def __enter__(self):
@@ -31,7 +31,11 @@ class _Gateway:
         return self
 
     def __exit__(self, *_):
-        self._clients.close()
+        # Each takes up to a second to stop, so all are told first.
+        for client in self._clients:
+            client.client.disconnect()
+        for client in self._clients:
+            client.close()
         self.http.close()
         self.stop()
 
@@ -45,7 +49,7 @@ class _Gateway:
         return Authority(access, self.data).issue(Scope(role, *names), ttl).token
 
     def keep(self, client):
-        self._clients.callback(client.close)
+        self._clients.append(client)
         return client
 
     def device(self, name="tablet", *, url=None, **options):
@@ -90,6 +94,9 @@ class _Gateway:
             if each["message_id"] == message_id
         }
 
+    def wait_for_deliveries(self, message_id, states):
+        wait_for(lambda: self.deliveries(message_id) == states, f"the deliveries to be {states}")
+
     def is_ready(self):
         try:
             return self.http.get("/readyz").status_code == 200
@@ -121,6 +128,14 @@ class Gateway(_Gateway):
     def restart(self):
         self.stop()
         self.start()
+
+    def sweep(self):
+        while self.service.engine.run(timers.sweep):
+            pass
+
+    def count_rows(self, table):
+        with self.service.engine.store.database.engine.connect() as connection:
+            return connection.exec_driver_sql(f"SELECT count(*) FROM {table}").scalar()
 
     def skip(self, seconds):
         """Puts the clock forward, and returns once the timers have caught up."""
