@@ -205,8 +205,9 @@ def _measure(plans: int) -> Result:
 
 def main() -> int:
     """Prints the figures, and returns 1 if a target is missed."""
-    small, large = _measure(PLANS), _measure(10 * PLANS)
-    growth = large.compiling / small.compiling
+    # A short run varies with the machine's load, so it is made on both sides of the long one.
+    small, large, again = _measure(PLANS), _measure(10 * PLANS), _measure(PLANS)
+    growth = large.compiling / ((small.compiling + again.compiling) / 2)
     targets = {
         f"{PLANS:,} plans in under {MAX_SECONDS} s": small.loading + small.compiling < MAX_SECONDS,
         f"{PLANS:,} plans in under {MAX_MEGABYTES} MB": small.megabytes < MAX_MEGABYTES,

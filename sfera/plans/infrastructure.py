@@ -65,7 +65,7 @@ def _read_topology(root: Node) -> tuple[dict[str, Track], dict[str, list[Track]]
         own = by_area[area.text("id")]
         for node in area.items("linearElements"):
             name = node.text("id", required=True)
-            node.raw("lengthOfNetLinearElement", required=True)
+            node.text("lengthOfNetLinearElement", required=True)
             track = Track(
                 name, segment_id(name), node.text("name"), node.integer("lengthOfNetLinearElement", 1)
             )

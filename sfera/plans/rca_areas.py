@@ -52,7 +52,7 @@ def _aspect(node: Node) -> Aspect:
     # Chapter 6 has a literal for speed alone; chapter 4 names the other types in another style.
     word = name.replace("_", "").lower()
     if word in ("maxspeedrestriction", "temporaryspeedrestriction"):
-        node.raw("maximumSpeedRestriction", required=True)
+        node.text("maximumSpeedRestriction", required=True)
         return Aspect("speed", shown(name), node.path, limit=node.integer("maximumSpeedRestriction"))
     if word == "lessadhesion":
         return Aspect("adhesion", shown(name), node.path)

@@ -78,6 +78,8 @@ def _read(dialect: Dialect, kind: PlanKind, source: str, value: Any) -> Plan:
             for key in node.unread(unused):
                 node.warn(f"{shown(key)} is not known here, and is left out")
     lines = {node.path: node.line for node in opened if node.line and "." not in node.path}
+    # The nodes refer back to this list; emptied, they are freed at once and not by the cycle collector.
+    opened.clear()
     plan = plan.model_copy(update={"source": source, "lines": lines})
 
     def placed(faults: list[Fault]) -> tuple[Fault, ...]:

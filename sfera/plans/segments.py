@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
+from itertools import filterfalse
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -52,13 +53,12 @@ class Segment:
     def __init__(self, track: Track, im: str) -> None:
         self.track = track
         self._zone = zone(im)
-        self._added: dict[int, tuple[int, str]] = {}
         points = sorted(track.timing_points)
         self._ids = {point.pos: point.id for point in reversed(points)}
-        self._timing_points = [
-            (pos, tag("TimingPoint", _name(name), TP_ID=identifier, location=metres(pos)))
-            for pos, identifier, name in points
-        ]
+        # Written timing points by offset. Added ones are kept, since every later minor version has them too.
+        self._written: dict[int, str] = {}
+        for pos, identifier, name in points:
+            self._written[pos] = self._written.get(pos, "") + _timing_point(pos, identifier, name)
         self._balises = "".join(
             map(_balise_group, sorted(track.balise_groups, key=lambda group: group.balises))
         )
@@ -89,24 +89,22 @@ class Segment:
         return published
 
     def profile(self, state: SegmentState, minor: int) -> Profile:
-        added = [offset for offset, since in state.added.items() if since <= minor]
-        return Profile(
-            "SP", f"{self.track.sp_id}_{state.major}.{minor}", self._write(state.major, minor, added)
-        )
-
-    def _added_point(self, offset: int) -> tuple[int, str]:
-        """Kept, since every later minor version has it too."""
-        stations = (area.station for area in self.track.areas if area.start <= offset <= area.end)
-        name = _name(next(filter(None, stations), ""))
-        written = tag("TimingPoint", name, TP_ID=self.timing_point_id(offset), location=metres(offset))
-        return self._added.setdefault(offset, (offset, written))
+        added = state.added
+        if minor < state.minor:
+            added = {offset: since for offset, since in added.items() if since <= minor}
+        for offset in filterfalse(self._written.__contains__, added):
+            stations = (area.station for area in self.track.areas if area.start <= offset <= area.end)
+            name = next(filter(None, stations), "")
+            self._written[offset] = _timing_point(offset, self.timing_point_id(offset), name)
+        xml = self._write(state.major, minor, added)
+        return Profile("SP", f"{self.track.sp_id}_{state.major}.{minor}", xml)
 
     def _write(self, major: int, minor: int, added: Iterable[int]) -> bytes:
-        points = sorted(self._timing_points + [self._added.get(at) or self._added_point(at) for at in added])
+        points = "".join(map(self._written.__getitem__, sorted([*self._ids, *added])))
         return tag(
             "SegmentProfile",
             self._zone,
-            holder("SP_Points", *[point for _, point in points], self._balises),
+            holder("SP_Points", points, self._balises),
             self._rest,
             SP_ID=self.track.sp_id,
             SP_VersionMajor=major,
@@ -117,8 +115,10 @@ class Segment:
         ).encode()
 
 
-def _name(name: str) -> str:
-    return tag("TP_Name", name=name) if name else ""
+def _timing_point(pos: int, identifier: str, name: str) -> str:
+    return tag(
+        "TimingPoint", tag("TP_Name", name=name) if name else "", TP_ID=identifier, location=metres(pos)
+    )
 
 
 def _balise_group(group: BaliseGroup) -> str:

@@ -198,8 +198,10 @@ def test_sp_identifiers():
     assert sp_id("x" * 33) != sp_id("x" * 34)
 
 
-def test_a_broken_topology_is_rejected_with_every_fault():
+@pytest.mark.parametrize("length", [0, "", None, 1.5])
+def test_a_broken_topology_is_rejected_with_every_fault(length):
     broken = network({"A": 10, "B": 0}, [("A", False, "Q", True)])
+    broken["topoAreas"][0]["linearElements"][1]["lengthOfNetLinearElement"] = length
     broken["topoAreas"][0]["linearElements"].append({"id": "A", "lengthOfNetLinearElement": 5})
     with pytest.raises(InvalidInput) as raised:
         read_infrastructure(encoded(broken))
