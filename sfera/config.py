@@ -45,6 +45,9 @@ class Settings(Rules):
     http_port: Port = 8080
     broker: str | None = Field(default=None, repr=False)
     database: str | None = Field(default=None, repr=False)
+    # Files that hold the passwords, so that the two URLs need not.
+    broker_password_file: Path | None = None
+    database_password_file: Path | None = None
     xsd_dir: Path | None = None
     no_auth: bool = False
     # Gateways with one name share the trains' messages between them.

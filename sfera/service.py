@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Final, Self
 
 import structlog
@@ -30,7 +31,7 @@ from sfera.mqtt.provisioner import Provisioner
 from sfera.protocol import office_topics, topics
 from sfera.protocol.editions import EDITIONS
 from sfera.protocol.schemas import Schemas
-from sfera.store.database import CannotOpen, sqlite_url
+from sfera.store.database import CannotOpen, database_url
 from sfera.store.store import SqlStore
 
 log = structlog.get_logger()
@@ -40,6 +41,16 @@ _CHORE_INTERVAL: Final = 0.5
 
 class CannotStart(Exception):
     """Says in one line what is in the way."""
+
+
+def _outside_broker(url: str, settings: Settings) -> BrokerAddress:
+    address = BrokerAddress.parse(url, **settings.broker_tls.model_dump())
+    if settings.broker_password_file is None:
+        return address
+    try:
+        return replace(address, password=settings.broker_password_file.read_text().strip())
+    except OSError as error:
+        raise CannotStart(f"{error.filename}: {error.strerror}") from None
 
 
 class Service:
@@ -95,8 +106,9 @@ class Service:
         for edition in EDITIONS:
             log.info("schema in force", edition=edition.name, schema=schemas.describe(edition))
         if settings.broker:
-            self._address = BrokerAddress.parse(settings.broker, **settings.broker_tls.model_dump())
-        store = SqlStore(settings.database or sqlite_url(settings.data), settings.limits.cache_bytes)
+            self._address = _outside_broker(settings.broker, settings)
+        url = database_url(settings.data, settings.database, settings.database_password_file)
+        store = SqlStore(url, settings.limits.cache_bytes)
         stack.callback(store.close)
         # Under another prefix it must not take up the subscriptions that the broker has kept for it.
         self._identity = store.identity(settings.topic_prefix)
@@ -135,6 +147,7 @@ class Service:
             stack.enter_context(provisioner)
         self.office = Office(self.engine, audit, authority, not settings.no_auth, provisioner)
         self._repeat(audit.flush)
+        self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
         log.info(
             "started",
@@ -144,6 +157,11 @@ class Service:
             database=str(store.database),
             tokens=not settings.no_auth,
         )
+
+    def _restore_if_asked(self, store: SqlStore) -> None:
+        if store.has_handover:
+            self.engine.run(lambda _: store.take_handover())
+            self.office.audit.add("backup restored", None)
 
     def _url(self, scheme: str, port: int) -> str:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.settings.host, self.settings.host)

@@ -39,7 +39,7 @@ class FeedPublisher:
     def publish(self) -> None:
         for _, cursor in self._link.receipts():
             if self._cursor is not None:
-                self._cursor = max(self._cursor, int(cursor))
+                self._cursor = int(cursor)
         if not self._link.is_subscribed or not self._link.is_idle:
             return
         with suppress(StoreDown):
@@ -65,8 +65,11 @@ class FeedPublisher:
     def _send_after(self, cursor: int) -> None:
         try:
             page = read_page(self._engine, FeedFilter(), cursor, _ENTRIES)
-        except HTTPException:  # The broker was away for longer than the feed is kept.
-            page = read_page(self._engine, FeedFilter(), 0, _ENTRIES)
+        except HTTPException:  # The broker was away for longer than the feed is kept, or a backup is back.
+            with self._engine.view() as (view, _):
+                removed, last = view.feed_bounds()
+            self._cursor = min(max(cursor, removed), last)
+            return
         size, entries, messages = 0, [], []
         for number, entry in page.entries:
             entries.append((number, entry))

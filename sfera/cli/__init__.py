@@ -22,6 +22,7 @@ COMMANDS = (
     "replay",
     "backup",
     "restore",
+    "secrets",
 )
 
 

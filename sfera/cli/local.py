@@ -55,6 +55,16 @@ CaFile = Annotated[
 ]
 
 
+DatabaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="postgresql://..., in place of SQLite.")]
+
+
+def settings_or_exit(config: Path | None, **flags: Any) -> Settings:
+    try:
+        return load_settings(config, **flags)
+    except ConfigError as error:
+        fail(error, WRONG_CALL)
+
+
 class Whereabouts(BaseModel):
     """Holds no secret."""
 
@@ -97,10 +107,7 @@ class Whereabouts(BaseModel):
     @classmethod
     def find(cls, data: Path | None, config: Path | None = None) -> Self:
         """Those of the gateway that runs on the data directory, or else what the settings say."""
-        try:
-            settings = load_settings(config, data=data)
-        except ConfigError as error:
-            fail(error, WRONG_CALL)
+        settings = settings_or_exit(config, data=data)
         with suppress(OSError, ValidationError):
             return cls.model_validate_json((settings.data / _FILE).read_bytes())
         secure = "s" if settings.tls else ""

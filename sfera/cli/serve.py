@@ -9,9 +9,8 @@ from typing import Annotated
 
 import typer
 
-from sfera.cli.common import REJECTED, WRONG_CALL, fail, say
-from sfera.cli.local import Config, Whereabouts
-from sfera.config import ConfigError, load_settings
+from sfera.cli.common import fail, say
+from sfera.cli.local import Config, DatabaseUrl, Whereabouts, settings_or_exit
 from sfera.logs import configure_logs
 
 
@@ -33,27 +32,24 @@ def command(
     broker: Annotated[
         str | None, _option("An mqtt, mqtts, ws or wss broker, in place of ours.", "URL")
     ] = None,
-    database: Annotated[str | None, _option("postgresql://..., in place of SQLite.", "URL")] = None,
+    database: DatabaseUrl = None,
     xsd_dir: Annotated[Path | None, _option("A folder with UIC's schemas, in place of ours.", "DIR")] = None,
     no_auth: Annotated[bool, typer.Option("--no-auth", help="Ask for no tokens. Only on loopback.")] = False,
 ) -> None:
     """Run the gateway."""
-    try:
-        settings = load_settings(
-            config,
-            data=data,
-            company=company,
-            host=host,
-            mqtt_port=mqtt_port,
-            ws_port=ws_port,
-            http_port=http_port,
-            broker=broker,
-            database=database,
-            xsd_dir=xsd_dir,
-            no_auth=no_auth or None,
-        )
-    except ConfigError as error:
-        fail(error, WRONG_CALL)
+    settings = settings_or_exit(
+        config,
+        data=data,
+        company=company,
+        host=host,
+        mqtt_port=mqtt_port,
+        ws_port=ws_port,
+        http_port=http_port,
+        broker=broker,
+        database=database,
+        xsd_dir=xsd_dir,
+        no_auth=no_auth or None,
+    )
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -68,7 +64,7 @@ def command(
             while not stop.wait(0.2):
                 pass
     except CannotStart as error:
-        fail(error, REJECTED)
+        fail(error)
 
 
 def _tune_interpreter() -> None:

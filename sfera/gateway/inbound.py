@@ -57,6 +57,8 @@ def handle(work: Work, received: Received) -> Exchange | None:
             exchange.what = str(received.root.tag)[:100]
         if not received.is_flood:
             log.warning("refused", code=refusal.code, reason=exchange.reason, **log_context(received))
+    else:
+        log.debug("answered", what=exchange.what, **log_context(received))
     sequence = None if exchange.jp_number is None else _sequence(work, received)
     for message in exchange.sent:
         work.publish(message, sequence=sequence)

@@ -32,7 +32,7 @@ class Fixed(Struct, frozen=True, omit_defaults=True, gc=False):
     """The same, for what never changes."""
 
 
-class Document(Fixed):
+class Document(Fixed, frozen=True):
     """A piece of XML that never changes. Its identifier follows from its owner and content."""
 
     id: str
@@ -41,7 +41,7 @@ class Document(Fixed):
     xml: bytes
 
 
-class Piece(Fixed, array_like=True):
+class Piece(Fixed, frozen=True, array_like=True):
     """A document in an edition, from byte `start` on: how a message refers to a stored profile."""
 
     document: str
@@ -52,7 +52,7 @@ class Piece(Fixed, array_like=True):
 Part = bytes | Piece
 
 
-class Profile(Fixed):
+class Profile(Fixed, frozen=True):
     """One version of an SP or TC."""
 
     ref: ProfileRef
@@ -63,7 +63,7 @@ class Profile(Fixed):
     rolling_stock: str | None = None
 
 
-class Journey(Fixed):
+class Journey(Fixed, frozen=True):
     """One version of a train's JP. Its documents hold neither `JP_Version` nor `JP_Status`."""
 
     version: str
@@ -173,7 +173,7 @@ class Report(Stored):
     passed_at: float | None = None
 
 
-class TcChange(Fixed):
+class TcChange(Fixed, frozen=True):
     """The TC that stands in for one that the back office gave the train."""
 
     original: str
@@ -212,7 +212,7 @@ class Train(Stored):
         return self.journeys[-1] if self.journeys else None
 
 
-class Message(Fixed, array_like=True):
+class Message(Fixed, frozen=True, array_like=True):
     topic: str
     qos: int
     parts: list[Part]

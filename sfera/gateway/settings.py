@@ -54,6 +54,7 @@ class Retention(Section):
     feed_entries: PositiveInt = 20_000_000
     journal_days: PositiveFloat = 2
     journal_entries: PositiveInt = 2_000_000
+    audit_days: PositiveFloat = 90
 
 
 class Neighbour(Section):

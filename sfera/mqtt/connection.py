@@ -106,6 +106,8 @@ class Connection(Client):
             raise ConnectionFailed(
                 self.cause if answer is None else f"refused: {answer[0]}", maybe_older_broker=older
             )
+        if not filters:
+            return
         self.subscribe([(topic, 2) for topic in filters])
         answer = self._await_answer()
         if answer is None or any(reason.is_failure for reason in answer):

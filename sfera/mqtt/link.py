@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Final
 
@@ -31,7 +31,12 @@ class Link:
     """
 
     def __init__(
-        self, address: BrokerAddress, client_id: str, filters: Sequence[str], *, persistent: bool = False
+        self,
+        address: Callable[[], BrokerAddress],
+        client_id: str,
+        filters: Sequence[str],
+        *,
+        persistent: bool = False,
     ) -> None:
         self._address, self._client_id, self._filters, self._persistent = (
             address,
@@ -88,7 +93,9 @@ class Link:
                 if str(error) != last_cause:
                     last_cause = str(error)
                     log.warning(
-                        "cannot connect to the broker; trying on", broker=str(self._address), cause=last_cause
+                        "cannot connect to the broker; trying on",
+                        broker=str(self._address()),
+                        cause=last_cause,
                     )
             else:
                 last_cause = None
@@ -104,16 +111,16 @@ class Link:
             self._closed.wait(backoff)
 
     def _connect(self) -> Connection:
-        connection = Connection(self._address, self._client_id, V5, self._persistent)
+        connection = Connection(self._address(), self._client_id, V5, self._persistent)
         try:
             connection.open(self._filters)
         except ConnectionFailed as error:
             if not error.maybe_older_broker:
                 raise
-            connection = Connection(self._address, self._client_id, V311, self._persistent)
+            connection = Connection(self._address(), self._client_id, V311, self._persistent)
             connection.open(self._filters)
         version = "5" if connection.protocol == V5 else "3.1.1"
-        log.info("subscribed", broker=str(self._address), mqtt=version, topics=list(self._filters))
+        log.info("subscribed", broker=str(self._address()), mqtt=version, topics=list(self._filters))
         return connection
 
     def wake(self) -> None:
@@ -135,7 +142,7 @@ class Link:
 
     def _live(self) -> Connection | None:
         if self._connection is not None and not self._connection.is_open:
-            log.warning("lost the broker", broker=str(self._address), cause=self._connection.cause)
+            log.warning("lost the broker", broker=str(self._address()), cause=self._connection.cause)
             self._connection, self._queued_bytes = None, 0
             for held in (self._queue, self._in_flight, self._sequence_qos):
                 held.clear()

@@ -33,8 +33,23 @@ class CannotOpen(Exception):
     """Says in one line why the database cannot be used."""
 
 
-def sqlite_url(directory: Path) -> str:
-    return sa.URL.create("sqlite", database=str(directory / SQLITE_FILE)).render_as_string()
+class InUse(CannotOpen):
+    """Another gateway has the SQLite file."""
+
+
+def file_url(path: Path) -> sa.URL:
+    return sa.URL.create("sqlite", database=str(path))
+
+
+def database_url(directory: Path, url: str | None = None, password_file: Path | None = None) -> sa.URL:
+    """`url` if there is one, or else the SQLite file in the data directory. Raises CannotOpen."""
+    if url is None:
+        return file_url(directory / SQLITE_FILE)
+    try:
+        password = password_file.read_text().strip() if password_file else None
+    except OSError as error:
+        raise CannotOpen(f"{password_file}: {error.strerror}") from None
+    return _parse_url(url).set(password=password)
 
 
 class Sql:
@@ -67,9 +82,9 @@ Statement = Callable[[Sql], ClauseElement]
 
 
 class Database:
-    def __init__(self, url: str, *, exclusive: bool = True) -> None:
+    def __init__(self, url: sa.URL, *, exclusive: bool = True) -> None:
         """With `exclusive`, a SQLite file is refused if another gateway has it."""
-        self.url = _parse_url(url)
+        self.url = url
         self.sql = Sql(self.url.get_backend_name() == "sqlite")
         self._lock_file: TextIO | None = None
         self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
@@ -83,8 +98,17 @@ class Database:
             return str(self.url.database)
         return self.url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
 
+    @property
+    def file(self) -> Path:
+        return Path(self.url.database or "")
+
+    @property
+    def handover(self) -> Path:
+        """Where `sfera restore` leaves a backup for the gateway that runs on this SQLite file."""
+        return self.file.with_name(f"{self.file.name}.restore")
+
     def _sqlite_engine(self, exclusive: bool) -> sa.Engine:
-        path = Path(self.url.database or "")
+        path = self.file
         if exclusive:
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock_file = path.with_name(f"{path.name}.lock").open("w")
@@ -92,7 +116,7 @@ class Database:
                 fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 self._lock_file.close()
-                raise CannotOpen(
+                raise InUse(
                     f"{path.parent} is in use by another gateway; several gateways need --database postgresql://..."
                 ) from None
         engine = sa.create_engine(

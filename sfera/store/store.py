@@ -1,18 +1,22 @@
 """The gateway's store on SQLite or PostgreSQL."""
 
+import hashlib
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import sqlalchemy as sa
 from cachetools import LRUCache
 
 from sfera.gateway.storage import Contention, StoreDown
+from sfera.store.backup import copy_sqlite
 from sfera.store.database import Connection, Database
 from sfera.store.reading import SqlView
 from sfera.store.unit import Caches, SqlUnit, Writer
 
 
 class SqlStore:
-    def __init__(self, url: str, cache_bytes: int = 64_000_000) -> None:
+    def __init__(self, url: sa.URL, cache_bytes: int = 64_000_000) -> None:
         """Raises CannotOpen."""
         self.database = Database(url)
         try:
@@ -69,6 +73,26 @@ class SqlStore:
             raise
         finally:
             connection.close(broken=broken)
+
+    def identity(self, purpose: str) -> str:
+        """Eight characters that stay the same for this data and purpose. Call it before any other use."""
+        with self.unit() as unit:
+            seed = unit.record("identity", "")
+            if seed is None:
+                unit.put_record("identity", "", seed := secrets.token_bytes(8))
+                unit.commit()
+        return hashlib.sha256(seed + purpose.encode()).hexdigest()[:8]
+
+    @property
+    def has_handover(self) -> bool:
+        return not self.shared and self.database.handover.exists()
+
+    def take_handover(self) -> None:
+        """Replaces all data with the backup that `sfera restore` has left. For the thread that writes."""
+        self._caches.trains.clear()
+        self._caches.profiles.clear()
+        copy_sqlite(self.database.handover, self.database.file)
+        self.database.handover.unlink()
 
     def close(self) -> None:
         self._drop_writer()

@@ -1,0 +1,132 @@
+"""Copies of a whole store. A backup is a SQLite file, whichever database it was made from."""
+
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Final
+
+import sqlalchemy as sa
+
+from sfera.store import tables
+from sfera.store.database import CannotOpen, Database, file_url, first_line
+from sfera.store.reading import FEED_REMOVED
+
+_ROWS: Final = 1000
+# The tables whose rows make a store one that is in use.
+_CONTENT: Final = (tables.trains, tables.profiles, tables.feed)
+
+
+def copy_sqlite(source: Path, target: Path) -> None:
+    """One consistent state of `source`, which may be in use, in place of all that `target` holds."""
+    with closing(sqlite3.connect(source)) as reading, closing(sqlite3.connect(target)) as writing:
+        reading.backup(writing)
+
+
+@contextmanager
+def _explained(subject: object) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, sa.exc.DBAPIError) as error:
+        raise CannotOpen(f"{subject}: {first_line(getattr(error, 'orig', error))}") from None
+    except OSError as error:
+        raise CannotOpen(f"{subject}: {error.strerror}") from None
+
+
+@contextmanager
+def _draft(directory: Path | None) -> Iterator[Path]:
+    """A file that only its owner can reach, and that is gone afterwards."""
+    with tempfile.TemporaryDirectory(dir=directory, prefix=".sfera-") as folder:
+        draft = Path(folder, "draft.db")
+        draft.touch(0o600)
+        yield draft
+
+
+def back_up(url: sa.URL, file: Path) -> None:
+    """`file` is whole or not there at all, and never takes the place of another. Raises CannotOpen."""
+    if file.exists():
+        raise CannotOpen(f"{file} exists already")
+    with closing(Database(url, exclusive=False)) as source:
+        if source.sql.is_sqlite and not source.file.is_file():
+            raise CannotOpen(f"{source}: there is no such database; --data names the data directory")
+        with _explained(f"cannot back up {source} to {file}"), _draft(file.parent) as draft:
+            if source.sql.is_sqlite:
+                copy_sqlite(source.file, draft)
+            else:
+                with closing(Database(file_url(draft))) as target:
+                    target.migrate()
+                    _copy_rows(source, target)
+            with closing(sqlite3.connect(draft)) as finished:
+                finished.execute("PRAGMA journal_mode = DELETE")
+            draft.rename(file)
+
+
+@contextmanager
+def opened_backup(file: Path, directory: Path | None = None) -> Iterator[Database]:
+    """A checked copy of a backup, brought up to this release's format. Raises CannotOpen."""
+    with _explained(f"{file} is not a usable backup"), _draft(directory) as draft:
+        file.open("rb").close()
+        copy_sqlite(file, draft)
+        with closing(sqlite3.connect(draft)) as copy:
+            if not copy.execute("SELECT 1 FROM sqlite_master WHERE name = 'journal'").fetchone():
+                raise sqlite3.DatabaseError("it holds no data of sfera-gateway")
+            if (verdict := copy.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(f"it is damaged ({verdict})")
+        with closing(Database(file_url(draft))) as database:
+            database.migrate()
+            yield database
+
+
+def is_in_use(database: Database) -> bool:
+    """Whether it holds any train, profile or report."""
+    with _explained(database), database.engine.connect() as connection:
+        return any(connection.execute(sa.select(1).select_from(table).limit(1)).first() for table in _CONTENT)
+
+
+def restore(backup: Database, target: Database) -> None:
+    """In place of all that `target` holds, in one transaction."""
+    with _explained(f"cannot restore to {target}"):
+        if target.sql.is_sqlite:
+            copy_sqlite(backup.file, target.file)
+        else:
+            _copy_rows(backup, target)
+
+
+def hand_over(backup: Database, handover: Path) -> None:
+    """Leaves a backup where the running gateway of a SQLite file looks for one."""
+    with _explained(handover), _draft(handover.parent) as draft:
+        copy_sqlite(backup.file, draft)
+        draft.replace(handover)
+
+
+def _copy_rows(source: Database, target: Database) -> None:
+    with source.transaction() as reading, target.transaction() as writing:
+        if not source.sql.is_sqlite:
+            reading.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        for table in tables.metadata.sorted_tables:
+            writing.execute(sa.delete(table))
+            key = sa.tuple_(*table.primary_key)
+            page = first = sa.select(table).order_by(*table.primary_key).limit(_ROWS)
+            while rows := [dict(row) for row in reading.execute(page).mappings()]:
+                writing.execute(sa.insert(table), rows)
+                page = first.where(key > tuple(rows[-1][column.name] for column in table.primary_key))
+        _continue_counters(writing, target)
+
+
+def _continue_counters(connection: sa.Connection, database: Database) -> None:
+    """The feed must go on from its last cursor, even where retention has removed that entry."""
+    records = tables.records
+    removed = connection.scalar(
+        sa.select(records.c.value).where(sa.tuple_(records.c.kind, records.c.key) == FEED_REMOVED)
+    )
+    for table, floor in ((tables.feed, int(removed or 0)), (tables.journal, 0)):
+        last = max(connection.scalar(sa.select(sa.func.max(table.c.seq))) or 0, floor)
+        values = {"name": table.name, "last": last}
+        if not database.sql.is_sqlite:
+            connection.execute(
+                sa.text("SELECT setval(pg_get_serial_sequence(:name, 'seq'), :last + 1, false)"), values
+            )
+        elif table is tables.feed:
+            connection.execute(sa.text("DELETE FROM sqlite_sequence WHERE name = :name"), values)
+            connection.execute(sa.text("INSERT INTO sqlite_sequence VALUES (:name, :last)"), values)
