@@ -9,9 +9,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sfera.backoffice import feed, probes, problems, profiles, sending, tokens, trains
 from sfera.backoffice.caller import Office
+from sfera.backoffice.console import pages
+from sfera.backoffice.console import routes as console
 from sfera.protocol.faults import Fault, TooLarge
 
-_ROUTERS: Final = (profiles, trains, sending, feed, tokens, probes)
+_ROUTERS: Final = (profiles, trains, sending, feed, tokens, probes, console, pages)
 _JSON_BYTES: Final = 1_000_000
 _TAKES_JSON: Final = ("/v1/tokens", "/revoke", "/account", "/texts", "/availability")
 
@@ -21,6 +23,8 @@ def create_app(office: Office, readiness: Callable[[], list[str]]) -> FastAPI:
         title="sfera-gateway",
         version=version("sfera-gateway"),
         summary="The back office interface of a SFERA trackside (DAS-TS).",
+        # FastAPI's own pages load from the internet. The console has one that does not.
+        docs_url=None,
         redoc_url=None,
     )
     app.state.office, app.state.readiness = office, readiness

@@ -1,0 +1,131 @@
+"""The journal as people read it: what each message is, its XML, and the positions that it reports."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Final, NamedTuple
+
+from sfera.backoffice.caller import Json
+from sfera.backoffice.console.line import words_of
+from sfera.gateway.library import DocumentGone, Library
+from sfera.gateway.model import Exchange, Message
+from sfera.protocol import xmlio
+from sfera.protocol.course import Course, number
+from sfera.protocol.faults import InvalidInput
+from sfera.protocol.profiles import JP, sp_ref
+from sfera.protocol.times import format_time, parse_time
+from sfera.protocol.xmlio import Element
+
+REPORT: Final = "B2G_StatusReport"
+_SHOWN_CHARACTERS: Final = 500_000
+_NOTE_CHARACTERS: Final = 200
+_NAMED_ITEMS: Final = 4
+
+
+def messages_of(exchange: Exchange) -> list[Message]:
+    return [*filter(None, [exchange.received]), *exchange.sent]
+
+
+def text_of(message: Element) -> str:
+    """Of a `PlaintextMessage`, in all its languages."""
+    return words_of(message) or "\n".join(words_of(each) for each in message.iterchildren("MessageText"))
+
+
+def exchange_json(library: Library, seq: int, exchange: Exchange) -> Json:
+    company, _, train = exchange.train.partition("/")
+    return {
+        "number": seq,
+        "time": format_time(exchange.at),
+        "company": company,
+        "train": train,
+        "device": exchange.device,
+        "error": exchange.error,
+        "reason": exchange.reason,
+        "messages": [
+            {"from_train": each is exchange.received, "topic": each.topic, "qos": each.qos}
+            | _outline(library, each)
+            for each in messages_of(exchange)
+        ],
+    }
+
+
+def _outline(library: Library, message: Message) -> Json:
+    try:
+        root = xmlio.parse(library.join(message.parts))
+    except DocumentGone:
+        return {"title": "No longer kept", "note": "", "failed": False}
+    except InvalidInput:
+        return {"title": "Unreadable", "note": "", "failed": True}
+    items = [
+        item
+        for body in root
+        if body.tag != "MessageHeader"
+        for item in (body if str(body.tag).endswith(("Payload", "2G_Request", "2B_Request")) else [body])
+    ] or [root]
+    counts = Counter(str(item.tag)[:60] for item in items).most_common(_NAMED_ITEMS)
+    return {
+        "title": ", ".join(tag if count == 1 else f"{tag} ({count})" for tag, count in counts),
+        "note": _note(items[0])[:_NOTE_CHARACTERS],
+        "failed": any(item.get("result") == "ERROR" or item.tag == "HandshakeReject" for item in items),
+    }
+
+
+def _note(item: Element) -> str:
+    if item.tag == JP:
+        return f"version {item.get('JP_Version', 'none')}, {item.get('JP_Status', 'Valid')}"
+    if (text := next(item.iter("PlaintextMessage"), None)) is not None:
+        return text_of(text)
+    if codes := [error.get("errorCode", "") for error in item.iter("G2B_Error", "B2G_Error")]:
+        return f"error {', '.join(dict.fromkeys(codes))}"
+    if (position := next(item.iter("PositionSpeed"), None)) is not None:
+        location, speed = number(position.get("location")), number(position.get("speed"))
+        note = f"{position.get('SP_ID')}" + ("" if location is None else f" at {location:.0f} m")
+        return note if speed is None else f"{note}, {speed:.0f} km/h"
+    return item.get("result") or item.get("DAS_drivingMode") or item.get("adviceType") or ""
+
+
+def content_json(library: Library, message: Message) -> Json:
+    """Indented where it is XML, and else as it came."""
+    data = library.join(message.parts)
+    text = data.decode(errors="replace")
+    with suppress(InvalidInput):
+        text = xmlio.pretty(xmlio.parse(data)).decode().partition("\n")[2]
+    return {"text": text[:_SHOWN_CHARACTERS], "cut": len(text) > _SHOWN_CHARACTERS, "bytes": len(data)}
+
+
+class Sighting(NamedTuple):
+    """A position in a status report, at the time that the device gave the report."""
+
+    time: float
+    sp: str
+    location: float
+    speed: float | None
+    passed: str
+
+
+def sighting_in(library: Library, exchange: Exchange, default_im: str) -> Sighting | None:
+    """`exchange` is a status report that was accepted."""
+    root = xmlio.parse(library.join(messages_of(exchange)[0].parts))
+    position, passed = root.find(f".//{REPORT}/PositionSpeed"), root.find(".//PreviousTimingPoint")
+    if position is None or (location := number(position.get("location"))) is None:
+        return None
+    return Sighting(
+        parse_time(root[0].get("timestamp")) or exchange.at,
+        sp_ref(position, default_im).name,
+        location,
+        number(position.get("speed")),
+        "" if passed is None else passed.get("TP_ID", ""),
+    )
+
+
+def trail(course: Course, sightings: Iterable[Sighting]) -> Iterator[Json]:
+    """Those that lie on the course."""
+    reached = 0
+    for each in sightings:
+        # Where the train runs over an SP twice, what it has passed tells which time this is.
+        call = course.call_at(each.passed, reached) if each.passed else None
+        leg = course.leg_on(each.sp, max(reached, call.leg) if call else reached)
+        if leg is not None and course.legs[leg].length:
+            reached = leg
+            distance = course.legs[leg].distance(each.location)
+            yield {"time": format_time(each.time), "distance": distance, "speed": each.speed}
