@@ -7,6 +7,10 @@ import base64
 import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Self
+
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.times import parse_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,3 +28,50 @@ class Recorded:
         except UnicodeDecodeError:
             fields["payload_base64"] = base64.b64encode(self.payload).decode()
         return json.dumps(fields).encode() + b"\n"
+
+    @classmethod
+    def from_line(cls, line: str | bytes) -> Self:
+        """Raises ValueError with the cause."""
+        try:
+            fields = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"this line is not JSON: {getattr(error, 'msg', error)}") from None
+        if not isinstance(fields, dict):
+            raise ValueError("each line must be a JSON object")
+        time, qos = parse_time(_text(fields, "time")), fields.get("qos", 1)
+        if time is None:
+            raise ValueError("time must be like 2027-03-02T08:00:00Z")
+        if type(qos) is not int or qos not in (0, 1, 2):
+            raise ValueError("qos must be 0, 1 or 2")
+        name = "payload_base64" if "payload_base64" in fields else "payload"
+        text = _text(fields, name)
+        try:
+            payload = text.encode() if name == "payload" else base64.b64decode(text, validate=True)
+        except ValueError as error:
+            raise ValueError(f"{name} cannot be read: {error}") from None
+        return cls(time, _text(fields, "topic"), qos, payload)
+
+
+def _text(fields: dict[str, object], name: str) -> str:
+    if not isinstance(value := fields.get(name), str):
+        raise ValueError(f"{name} is missing, or is not text")
+    return value
+
+
+def read_recording(data: bytes) -> dict[int, Recorded]:
+    """The messages by line number. Raises InvalidInput, with each line that cannot be read."""
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")
+    messages, faults = {}, []
+    # Not splitlines(): JSON may hold the other characters that it splits at.
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            if line.strip():
+                messages[number] = Recorded.from_line(line)
+        except ValueError as error:
+            faults.append(Fault(str(error), line=number))
+    if faults:
+        raise InvalidInput(faults)
+    return messages

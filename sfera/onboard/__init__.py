@@ -1,0 +1,1 @@
+"""The train's end: a DAS-OB client, a train simulator, and record and replay."""

@@ -1,0 +1,28 @@
+"""Writes all SFERA traffic on a broker to a file."""
+
+from typing import BinaryIO
+
+from sfera.mqtt.address import BrokerAddress
+from sfera.onboard.radio import Radio
+from sfera.protocol import topics
+from sfera.protocol.recording import Recorded
+
+
+class Recorder:
+    """Records while `radio` is open. Each line is flushed, so a recording can be read as it grows."""
+
+    def __init__(self, address: BrokerAddress, prefix: str, file: BinaryIO) -> None:
+        self.count = 0
+        self.failure: OSError | None = None
+        self.filter = f"{prefix}{topics.ROOT}/#"
+        self.radio = Radio(address, [self.filter], self._write)
+        self._file = file
+
+    def _write(self, message: Recorded) -> None:
+        if self.failure is None:
+            try:
+                self._file.write(message.as_line())
+                self._file.flush()
+                self.count += 1
+            except OSError as error:
+                self.failure = error
