@@ -278,7 +278,8 @@ def test_forced_mode(loaded, device, edition):
 @row()
 def test_related_trains_event(loaded, device):
     location = '<TrainLocationInformation><Delay Delay="PT45S"/></TrainLocationInformation>'
-    information = f"<RelatedTrainInformation><OwnTrain>{xml.identification()}{location}</OwnTrain></RelatedTrainInformation>"
+    own = f"<OwnTrain>{xml.identification()}{location}</OwnTrain>"
+    information = f"<RelatedTrainInformation>{own}</RelatedTrainInformation>"
     assert answered_both_ways(loaded, device, xml.event(information), "OwnTrain").xpath("//@Delay") == [
         "PT45S"
     ]

@@ -3,7 +3,10 @@
 from tests.support import xml
 from tests.support.device import result
 
-PLACE = "<teltsi_CountryCodeISO>DE</teltsi_CountryCodeISO><teltsi_LocationPrimaryCode>1</teltsi_LocationPrimaryCode>"
+PLACE = (
+    "<teltsi_CountryCodeISO>DE</teltsi_CountryCodeISO>"
+    "<teltsi_LocationPrimaryCode>1</teltsi_LocationPrimaryCode>"
+)
 INTERRUPTION = (
     f"<teltsi_InterruptionPoint><teltsi_Location>{PLACE}</teltsi_Location><teltsi_Interruption>"
     "<teltsi_InterruptionDateTime>2027-03-02T08:00:00Z</teltsi_InterruptionDateTime>"
@@ -11,7 +14,8 @@ INTERRUPTION = (
 )
 EVERYTHING = (
     xml.position("B", 5000)
-    + f'<TimingPointEstimation TP_ID="C1" forecastedArrival="2027-03-02T08:23:00Z">{xml.ZONE}</TimingPointEstimation>'
+    + '<TimingPointEstimation TP_ID="C1" forecastedArrival="2027-03-02T08:23:00Z">'
+    + f"{xml.ZONE}</TimingPointEstimation>"
     '<AdhesionConditionsChange newAdhesionConditions="Worse"/>'
     "<TrainReadyStatus><TrainReady>1</TrainReady></TrainReadyStatus>"
     "<DelayNotice><PreciseDelayCause>doors</PreciseDelayCause></DelayNotice>"
@@ -126,7 +130,7 @@ def test_a_rolling_stock_type_alone_picks_the_predefined_tc(loaded):
 
 
 def test_lost_traction_and_power_are_taken_out_of_the_tc(gateway):
-    kinds = "<EngineTractionType><Diesel/></EngineTractionType><EngineTractionType><Battery/></EngineTractionType>"
+    kinds = "".join(f"<EngineTractionType><{kind}/></EngineTractionType>" for kind in ("Diesel", "Battery"))
     gateway.push(xml.payload(xml.jp(), xml.tc(content=f'<Engine enginePower="4E6">{kinds}</Engine>')))
     device = gateway.connect()
     lost = "<UnavailableTractionType><Diesel/></UnavailableTractionType>"

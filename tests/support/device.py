@@ -1,4 +1,4 @@
-"""A device made of a plain paho client. All that it receives must be valid: under UIC's schema if it is there."""
+"""A plain paho client as a device. All that it receives must be valid, under UIC's schema if it is there."""
 
 import socket
 import threading

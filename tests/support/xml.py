@@ -85,8 +85,8 @@ def jp(
             hours, minutes = divmod(480 + minute + 10 * index + 5 * step, 60)
             content += (
                 f'<TimingPointConstraints TP_latestArrivalTime="{day}T{hours:02}:{minutes:02}:00Z"'
-                f' TP_StopSkipPass="Passing_Point"><TimingPointReference><TP_ID_Reference TP_ID="{sp_id}{n}"/>'
-                "</TimingPointReference></TimingPointConstraints>"
+                ' TP_StopSkipPass="Passing_Point"><TimingPointReference>'
+                f'<TP_ID_Reference TP_ID="{sp_id}{n}"/></TimingPointReference></TimingPointConstraints>'
             )
         if index == 0 and tc_owner:
             content += (
@@ -164,7 +164,8 @@ def text(words, edition="4.00", identifier="t1", direction="G2B"):
         groundContactIdentifier="desk",
         plaintextMessageDirection=direction,
     )
-    return f'<PlaintextMessage{values}>{identification()}<MessageText language="en" text="{words}"/></PlaintextMessage>'
+    content = f'{identification()}<MessageText language="en" text="{words}"/>'
+    return f"<PlaintextMessage{values}>{content}</PlaintextMessage>"
 
 
 def advice(kind="ConstantspeedAdvice", **values):
