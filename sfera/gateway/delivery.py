@@ -6,6 +6,7 @@ the deliveries of a train are its outbox.
     queued       -> sent                     the broker took it
     sent         -> acknowledged, rejected   the device answered
     sent         -> queued                   no answer from a device that has answered before: a repeat
+    sent         -> queued                   no answer to a JP that was sent around an outage of the broker
     sent         -> unanswered               no answer, and no repeat is left
     queued, sent -> superseded               a later JP is on its way, and this one must not follow it
 """
@@ -40,6 +41,8 @@ from sfera.protocol.profiles import JP
 
 # How long the broker has to take a message before it is published again.
 _BROKER_PATIENCE: Final = 3.0
+# How long devices may take to come back to a broker after the gateway has.
+_RECONNECTING: Final = 10.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,7 +152,7 @@ def _content(work: Work, train: Train, delivery: Delivery, session: Session) -> 
     if delivery.what == JP:
         return jp_parts(train.journeys[-1], edition, train.journeys[-1].status)
     parts: list[Part] = [
-        work.library.rendition(each, edition.major).xml or b"" for each in delivery.documents
+        work.library.item(each, edition.major, delivery.at) or b"" for each in delivery.documents
     ]
     if session.service == FTC and delivery.kind == EVENT:
         # The schema wants a JP before the texts of an FTC event. This one leaves earlier ones in force.
@@ -202,7 +205,8 @@ def chase(work: Work, train: Train) -> None:
         if session is None:
             again = False
         elif delivery.state == SENT:
-            again = delivery.kind == EVENT and session.acknowledges and delivery.attempts <= rules.repeats
+            is_missed = session.acknowledges or _fell_into_outage(work, delivery, session)
+            again = delivery.kind == EVENT and is_missed and delivery.attempts <= rules.repeats
         else:
             # Nobody waits for the answer to an old request, but a forced mode still holds.
             expired = (
@@ -216,6 +220,16 @@ def chase(work: Work, train: Train) -> None:
             _publish(work, train, delivery, session, session.qos, to_train=False)
         else:
             delivery.state, delivery.due_at = UNANSWERED, None
+
+
+def _fell_into_outage(work: Work, delivery: Delivery, session: Session) -> bool:
+    """A broker that restarts loses what it has taken, and has nobody to give more to until they are back."""
+    sent_at = (delivery.due_at or 0) - work.rules.sessions.reply_timeout
+    return (
+        delivery.what == JP
+        and session.started_at < work.offline_at
+        and sent_at < work.offline_at + _RECONNECTING
+    )
 
 
 def abandon(train: Train, session_key: str) -> None:

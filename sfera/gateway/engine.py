@@ -44,6 +44,9 @@ class Link(Protocol):
     @property
     def is_subscribed(self) -> bool: ...
 
+    @property
+    def connections_made(self) -> int: ...
+
     def wait(self, timeout: float) -> None: ...
 
     def wake(self) -> None: ...
@@ -78,7 +81,8 @@ class Engine:
         self._stopping = False
         self._store_problem: str | None = None
         self._last_turn = time.monotonic()
-        self._next_tick = self._next_sweep = 0.0
+        self._next_tick = self._next_sweep = self._offline_at = 0.0
+        self._connections_made = 0
         self._thread = threading.Thread(target=self._run, name="sfera-engine", daemon=True)
 
     def start(self) -> None:
@@ -144,7 +148,10 @@ class Engine:
         self._confirm()
 
     def _turn(self) -> None:
-        if packets := self._link.receive():
+        packets = self._link.receive()
+        if not self._link.is_subscribed or self._link.connections_made != self._connections_made:
+            self._offline_at, self._connections_made = self.clock(), self._link.connections_made
+        if packets:
             started = time.perf_counter()
             self._answer(packets)
             self._link.acknowledge(packets)
@@ -178,7 +185,7 @@ class Engine:
 
     def _commit_and_send(self, job: Callable[[Work], T]) -> T:
         with self.store.unit() as unit:
-            work = Work(self.context, unit, self.clock())
+            work = Work(self.context, unit, self.clock(), self._offline_at)
             result = job(work)
             unit.commit()
             if work.out:

@@ -33,6 +33,8 @@ class Work:
     context: Context
     unit: Unit
     now: float
+    # When this gateway was last without its broker.
+    offline_at: float = 0
     out: list[Outbound] = field(default_factory=list)
     rules: Rules = field(init=False)
     library: Library = field(init=False)

@@ -79,6 +79,10 @@ class Link:
         return self._connection is not None
 
     @property
+    def connections_made(self) -> int:
+        return self._number
+
+    @property
     def is_idle(self) -> bool:
         """The broker has taken everything that was sent."""
         return not self._queue and not self._in_flight
