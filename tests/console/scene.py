@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from tests.support import xml
+from tests.support.device import result
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 PAGE = f"#/trains/{xml.RU}/{xml.TRAIN}"
@@ -38,8 +39,8 @@ def report(device, seconds, distance, speed, jp_version=1):
             break
         distance -= length
     timestamp = (START + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%SZ")
-    content = f'<JP_InUse JP_Version="{jp_version}"/>{position}'
-    return device.tell(xml.report(content), timestamp=timestamp)
+    content = f'{position}<JP_InUse JP_Version="{jp_version}"/>'
+    assert result(device.tell(xml.report(content), timestamp=timestamp)) == "OK"
 
 
 def run(stops):

@@ -1,7 +1,7 @@
 // A train's sessions, and what became of each event and request.
 
 import { card, empty, h, nothing, show, table } from "./dom.js";
-import { deliveryState, jpInUse, modeOf, time } from "./format.js";
+import { deliveryState, deviceName, jpInUse, modeOf, time } from "./format.js";
 
 const SESSIONS = ["Device", "Service", "Edition", "Mode", "Architecture", "Connectivity", "JP sent / in use", "Since (UTC)", "Last heard (UTC)"];
 const DELIVERIES = ["Created (UTC)", "Content", "Device", "State", ["Attempts", "number"], "Answered (UTC)", "Message ID"];
@@ -10,7 +10,7 @@ const session = (each) =>
   h(
     "tr",
     { "data-key": `${each.service}/${each.device}` },
-    h("th.wraps", { scope: "row" }, h("span.dot", { class: each.driving && "good" }), each.device),
+    h("th.wraps", { scope: "row" }, deviceName(each)),
     h("td", each.service),
     h("td", each.edition),
     h("td", modeOf(each)),

@@ -3,7 +3,8 @@
 import { clockOf, plural, seconds } from "./format.js";
 
 const DAY = 86400;
-const MARGIN = { l: 58, r: 20, t: 28, b: 42 };
+const MARGIN = { l: 68, r: 24, t: 26, b: 54 };
+const EDGE = 8;
 const LETTER_PIXELS = 6.6;
 const LONGEST_NAME = 22;
 
@@ -15,7 +16,8 @@ const isStop = (call) => call.kind === "Stopping_Point";
 const placed = (line) => line.calls.filter((call) => call.distance !== null);
 
 const axis = (title, more) => ({
-  title: { text: title, standoff: 8 },
+  title: { text: title, standoff: 10, font: { size: 12 } },
+  ticklabelstandoff: 4,
   gridcolor: colour("grid"),
   zeroline: false,
   fixedrange: true,
@@ -30,7 +32,7 @@ function names(line, [from, to], width) {
   return [...calls.filter(isStop).slice(-1), ...calls.filter(isStop), ...calls].flatMap((call) => {
     const text = call.name.length > LONGEST_NAME ? `${call.name.slice(0, LONGEST_NAME - 1)}…` : call.name;
     const [at, half] = [((call.distance / 1000 - from) / (to - from)) * room, (text.length * LETTER_PIXELS) / 2 + 5];
-    const centre = Math.min(Math.max(at, half - MARGIN.l), room + MARGIN.r - half);
+    const centre = Math.min(Math.max(at, half - MARGIN.l), room + MARGIN.r - EDGE - half);
     if (taken.some((other) => Math.abs(other.centre - centre) < other.half + half)) return [];
     taken.push({ centre, half });
     const font = { color: colour(isStop(call) ? "ink" : "quiet") };
@@ -101,24 +103,24 @@ export function speedFigure(line, trail, position, view) {
       x: moving.map((each) => each.distance / 1000),
       y: moving.map((each) => each.speed),
       text: moving.map((each) => clockOf(each.time)),
-      ...stroke("accent", 2),
+      ...stroke("reported", 2.5),
       ...tip("%{y:.0f} km/h at km %{x:.1f}, %{text} UTC"),
     },
   ];
   const layout = {
     ...alongLine(line, view, "y2"),
-    height: 330,
+    height: 340,
     yaxis: axis("Speed (km/h)", { domain: [0.3, 1], range: [0, top] }),
-    yaxis2: axis("‰", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule") }),
+    yaxis2: axis("Gradient (‰)", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule") }),
   };
   for (const { start, end, speed } of limits) {
     layout.shapes.push({ type: "rect", x0: start / 1000, x1: end / 1000, y0: speed, y1: top, fillcolor: colour("limit-fill"), line: { width: 0 } });
   }
   if (position) {
     data.push(here(position.distance, position.speed ?? 0));
-    layout.shapes.push(upright(position.distance, { color: colour("accent"), width: 1 }));
+    layout.shapes.push(upright(position.distance, { color: colour("reported"), width: 1 }));
   }
-  const legend = [["line", "Line speed"], ["limit", "Restriction"], ["slope", "Gradient, uphill above zero"], ["stop", "Stop"], ["reported", "Reported"], ["here", "Train"]];
+  const legend = [["line", "Line speed"], ["limit", "Restriction"], ["slope", "Gradient, + is uphill"], ["stop", "Stop"], ["reported", "Reported"], ["here", "Train"]];
   const unknown = [!line.speeds.length && "line speed", !line.gradients.length && "gradient"].filter(Boolean);
   return { data, layout, legend, note: unknown.length > 0 && `The segment profiles give no ${unknown.join(" and no ")}.` };
 }
@@ -128,7 +130,7 @@ const here = (distance, y) => ({
   x: [distance / 1000],
   y: [y],
   mode: "markers",
-  marker: { size: 13, color: colour("accent"), line: { color: "#fff", width: 2 } },
+  marker: { size: 13, color: colour("reported"), line: { color: "#fff", width: 2 } },
   cliponaxis: false,
   ...tip("The train, at km %{x:.1f}"),
 });
@@ -162,11 +164,11 @@ export function timeFigure(line, trail, view) {
   const data = [
     replanned && trace("Planned", planned, stroke("stop", 1.5, "5px,4px")),
     trace("JP", inForce, { ...stroke("line", 1.5), mode: "lines+markers", marker: { size: 5 } }),
-    trace("Reported", trail, stroke("accent", 2)),
+    trace("Reported", trail, stroke("reported", 2.5)),
     latest && here(latest.distance, onAxis(latest)),
   ].filter(Boolean);
   const tickformatstops = [{ dtickrange: [null, 59_999], value: "%H:%M:%S" }, { dtickrange: [60_000, null], value: "%H:%M" }];
-  const layout = { ...alongLine(line, view, "y"), height: 300, yaxis: axis("Time (UTC)", { type: "date", autorange: "reversed", automargin: true, tickformatstops }) };
+  const layout = { ...alongLine(line, view, "y"), height: 320, yaxis: axis("Time (UTC)", { type: "date", autorange: "reversed", automargin: true, tickformatstops }) };
   const far = [[inForce, "timetable time"], [trail, "report"]]
     .map(([points, noun]) => [points.length - points.filter(isNear).length, noun])
     .filter(([number]) => number)

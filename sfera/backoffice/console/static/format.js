@@ -45,6 +45,12 @@ export function nameOf(train) {
   return { number: unescaped(more ? `${number} (${more})` : number), day };
 }
 
+export const deviceName = ({ device, driving }) => [
+  h("span.dot", { class: driving && "good", title: driving ? "Driving" : "Not driving" }),
+  device,
+  driving && h("span.unseen", " (driving)"),
+];
+
 export const modeOf = (session) => session.driving_mode ?? h("span.quiet", "Not reported");
 
 /** The JP version that a device was sent, against the one that it says it uses. */

@@ -65,7 +65,7 @@ function warnings(line) {
 export function journeyTab({ path }) {
   const [speed, running] = [new Chart("Speed over distance"), new Chart("Time over distance")];
   const [notes, calls, when, below] = [h("div.stack"), h("div.timetable", { tabindex: 0, role: "group", "aria-label": "Timetable" }), h("span.quiet.aside"), h("div")];
-  const content = [notes, speed.element, h("div.halves", running.element, card("Timetable", when, calls)), below];
+  const content = [notes, speed.element, h("div.halves.even", running.element, card("Timetable", when, calls)), below];
   const element = h("div.stack", h("div.card", empty("Loading…")));
   let line, drawn;
 

@@ -56,7 +56,7 @@ function sequenceRow(exchange) {
         "summary.step",
         h("span", index === 0 && time(exchange.time)),
         h("span.clipped", index === 0 && (exchange.device ?? "All devices")),
-        h("span.arrow", { class: each.from_train ? "up" : "down" }, each.from_train ? "Train → gateway" : "Train ← gateway"),
+        h("span.arrow", { class: each.from_train ? "up" : "down" }, h("span.unseen", each.from_train ? "From the train" : "To the train")),
         h("span.clipped", h("strong", { class: each.failed && "failed" }, each.title), " ", h("span.quiet", each.note)),
       ),
     );
@@ -78,7 +78,7 @@ function refusalRow(exchange) {
 }
 
 /** While the user reads, what is new waits behind a button, so that nothing moves under their eyes. */
-function journal({ fetchPage, row, headings, nothing, controls, refreshNow }) {
+function journal({ fetchPage, row, headings, nothing, controls, actions, refreshNow }) {
   const [list, note] = [h("ol.journal"), h("div", empty("Loading…"))];
   const news = h("button.primary.small", { hidden: true, onclick: () => (release(), list.querySelector("summary").focus()) });
   const more = h("button", { hidden: true, onclick: () => ((wantsEarlier = true), refreshNow()) }, "Show earlier");
@@ -129,7 +129,7 @@ function journal({ fetchPage, row, headings, nothing, controls, refreshNow }) {
     refreshNow();
   }
 
-  const element = h("section.card", h("header.sticks", controls, h("div.aside", news)), headings, list, note, h("footer", more));
+  const element = h("section.card", h("header.sticks", controls, news, h("div.aside", actions)), headings, list, note, h("footer", more));
   return { element, refresh, restart };
 }
 
@@ -142,9 +142,10 @@ export function messagesTab({ key, path, refresh: refreshNow }) {
   const tab = journal({
     fetchPage: (query) => get(`console/${path}/exchanges`, { ...query, reports: reports.checked }),
     row: sequenceRow,
-    headings: columns("step", "Time (UTC)", "Device", "Direction", "Message"),
+    headings: columns("step", "Time (UTC)", "Device", h("span.ends", h("span", "Train"), h("span", "Gateway")), "Message"),
     nothing: () => empty("No messages", "What this train's devices send and receive appears here."),
-    controls: [h("h2", "Newest exchange first"), option(reports, "Status reports"), h("button.small", { onclick }, "Export for replay"), failure],
+    controls: [h("h2", "Messages"), h("span.quiet", "Newest exchange first")],
+    actions: [failure, option(reports, "Status reports"), h("button.small", { onclick }, "Export for replay")],
     refreshNow,
   });
   return tab;

@@ -36,8 +36,11 @@ export function trainPage(context, key, firstTab) {
   const path = trainPath(key);
   const { number, day } = nameOf(key.train);
   const [about, summary, links, body] = [h("p.quiet"), h("dl.facts"), h("nav.tabs", { "aria-label": "Train" }), h("div")];
+  const element = h("div.stack", h("div.heading", h("div", h("h1", `Train ${number}`), about), summary), links, body);
   const tabs = {};
   let current;
+  // Asking again would only fill the audit log with refusals.
+  let forbidden = false;
 
   function select(wanted) {
     const name = Object.hasOwn(TABS, wanted) ? wanted : "journey";
@@ -49,11 +52,13 @@ export function trainPage(context, key, firstTab) {
   }
 
   async function refresh() {
+    if (forbidden) return;
     let train;
     try {
       train = await get(path);
     } catch (error) {
-      if (error.status === 403) return body.replaceChildren(h("div.card", empty("This train is not yours to see", error.message)));
+      forbidden = error.status === 403;
+      if (forbidden) return element.replaceChildren(h("div.card", empty("This train is not yours to see", error.message)));
       if (error.status !== 404) throw error;
       train = UNKNOWN;
     }
@@ -66,7 +71,7 @@ export function trainPage(context, key, firstTab) {
   select(firstTab);
   return {
     title: `Train ${number}`,
-    element: h("div.stack", h("div.heading", h("div", h("h1", `Train ${number}`), about), summary), links, body),
+    element,
     refresh,
     select,
     shows: (company, train) => company === key.company && train === key.train,

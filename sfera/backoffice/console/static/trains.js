@@ -2,7 +2,7 @@
 
 import { get, trainPath } from "./api.js";
 import { badge, empty, h, nothing, option, show, table } from "./dom.js";
-import { count, delay, jpInUse, modeOf, nameOf, time } from "./format.js";
+import { count, delay, deviceName, jpInUse, modeOf, nameOf, time } from "./format.js";
 
 const PAGE = 50;
 const HEADINGS = [
@@ -26,14 +26,18 @@ function row(train) {
     (each) => each.service === "DAS" || !train.devices.some((other) => other.service === "DAS" && other.device === each.device),
   );
   const perDevice = (cell) => h("td", sessions.length ? sessions.map((each) => h("div.clipped", cell(each))) : nothing());
+  // The link is for the keyboard and for a new tab. Selecting text in the row is not a click on it.
+  const onclick = ({ target }) => {
+    if (!target.closest("a") && getSelection().isCollapsed) location.hash = `#/${trainPath(train)}`;
+  };
   return h(
-    "tr",
-    { "data-key": trainPath(train) },
+    "tr.opens",
+    { "data-key": trainPath(train), onclick },
     h("th", { scope: "row" }, h("a", { href: `#/${trainPath(train)}` }, number)),
     h("td", day ?? nothing()),
     h("td", train.company),
     h("td", jp ? [jp.version, ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")]] : h("span.quiet", "None")),
-    perDevice((each) => [h("span.dot", { class: each.driving && "good" }), each.device]),
+    perDevice(deviceName),
     perDevice((each) => each.edition),
     perDevice(modeOf),
     perDevice(jpInUse),
