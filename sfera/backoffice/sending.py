@@ -36,6 +36,7 @@ from sfera.protocol.identity import TrainKey, identification_xml, required_train
 from sfera.protocol.messages import EVENT, REQUEST, attributes, new_message_id
 from sfera.protocol.profiles import JP
 from sfera.protocol.times import format_time
+from sfera.protocol.translate.journeys import UNKNOWN_TIME
 from sfera.protocol.xmlio import Element, fault_at
 
 router = APIRouter(
@@ -47,6 +48,7 @@ _HOLDERS: Final = {
     REQUEST: ("G2B_Request", "G2B_FTC_Request"),
 }
 _ITEMS_IN_ONE: Final = 100
+_TEXT: Final = "PlaintextMessage"
 Device = Annotated[Name, Query(description="One device, as it stands in its topics.")]
 
 
@@ -111,8 +113,16 @@ def _send(caller: Caller, sending: Sending, body: bytes) -> Json:
     # Related train information comes every few seconds for every train, and would drown the rest.
     if sending.what != related.WHAT:
         caller.audit("event", train=str(sending.train), type=sending.what, message_id=result["message_id"])
-    reports = (translation_report(item, sending.edition) for item in sending.items)
+    reports = (_losses(item, sending.edition) for item in sending.items)
     return result | next(filter(None, reports), {})
+
+
+def _losses(item: Element, edition: Edition) -> Json:
+    report = translation_report(item, edition)
+    if item.tag == _TEXT:  # See `Library.item`.
+        for loss in (loss for each in report.get("editions", {}).values() for loss in each["losses"]):
+            loss["reason"] = loss["reason"].replace(repr(UNKNOWN_TIME), "the time of sending")
+    return report
 
 
 class Text(BaseModel):

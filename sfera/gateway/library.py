@@ -15,7 +15,9 @@ from sfera.protocol.course import Course
 from sfera.protocol.editions import BY_MAJOR, EDITIONS, Edition
 from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, version_order
+from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
+from sfera.protocol.translate.journeys import UNKNOWN_TIME
 from sfera.protocol.xmlio import Element, escape
 
 T = TypeVar("T")
@@ -23,6 +25,7 @@ _JP_OPENING: Final = f"<{JP}"
 # A stored document passed the depth limit of its day, which may have been higher.
 _ANY_DEPTH: Final = 250
 _LISTED_LOSSES: Final = 100
+_UNDATED: Final = f' timestamp="{UNKNOWN_TIME}"'.encode()
 
 
 class DocumentGone(LookupError):
@@ -111,6 +114,13 @@ class Library:
             return rendition_of(element, BY_MAJOR[document.edition], BY_MAJOR[major])
 
         return self._cache.get((document_id, major), make, _rendition_size)
+
+    def item(self, document_id: str, major: int, sent_at: float) -> bytes | None:
+        """An event or request. A 2.01 text has no time, so in later editions it gets that of its sending."""
+        xml = self.rendition(document_id, major).xml
+        if xml and _UNDATED in xml and self._document(document_id).edition == 2:
+            return xml.replace(_UNDATED, f' timestamp="{format_time(sent_at)}"'.encode(), 1)
+        return xml
 
     def join(self, parts: Iterable[Part]) -> bytes:
         return b"".join([part if isinstance(part, bytes) else self._piece(part) for part in parts])

@@ -142,7 +142,7 @@ def _add_newer(call: Call, held: list[Held], *last: str | None) -> list[Held]:
         (i + 1 for i, each in enumerate(held) if each.id in known or each.identifier in known), default=0
     )
     newer = [
-        (each, call.work.library.rendition(each.document, call.edition.major).xml) for each in held[start:]
+        (each, call.work.library.item(each.document, call.edition.major, each.at)) for each in held[start:]
     ]
     for each, xml in newer:
         if xml is not None:
