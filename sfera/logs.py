@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import MutableMapping
+from contextlib import suppress
 from typing import Any
 
 import structlog
@@ -19,6 +20,15 @@ def _without_tokens(
         if isinstance(value, str) and key != "exception":
             event[key] = redact(value)
     return event
+
+
+class _Logger(structlog.WriteLogger):
+    def msg(self, message: str) -> None:
+        # A full disk or a closed pipe costs log lines, and no train its answer.
+        with suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = critical = exception = msg
 
 
 def configure_logs(level: str = "info", style: str = "auto") -> None:
@@ -40,7 +50,7 @@ def configure_logs(level: str = "info", style: str = "auto") -> None:
     structlog.configure(
         processors=[*common, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Logger(sys.stderr),
         cache_logger_on_first_use=True,
     )
     handler = logging.StreamHandler(sys.stderr)
