@@ -46,7 +46,7 @@ def report(device, seconds, distance, speed, jp_version=1):
 def run(stops):
     """Seconds, metres and km/h, every 10 s. `stops` has the arrival, departure and distance of each."""
     for (_, leaves, start), (arrives, waits, end) in pairwise(stops):
-        duration, rate = arrives - leaves, 0.5
+        duration, rate = arrives - leaves, 0.275
         # The speed that keeps the time, when the train gains and loses it at `rate`.
         top = rate * (duration - (duration**2 - 4 * (end - start) / rate) ** 0.5) / 2
         for second in range(0, waits - leaves, 10):

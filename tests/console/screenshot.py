@@ -11,7 +11,7 @@ from tests.support import xml
 from tests.support.gateway import Gateway
 
 # Arrival and departure in seconds after 08:00, and metres: Arvenau, Brelitz, Corvenbach, Dornhelm.
-STOPS = [(0, 0, 520), (370, 620, 8720), (900, 940, 14280), (1270, 1270, 20720)]
+STOPS = [(0, 0, 520), (370, 620, 8720), (910, 940, 14280), (1295, 1295, 20720)]
 UNTIL = 1120
 DELAYED_AT = 400
 

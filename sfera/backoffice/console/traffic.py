@@ -62,10 +62,16 @@ def _outline(library: Library, message: Message) -> Json:
         if body.tag != "MessageHeader"
         for item in (body if str(body.tag).endswith(("Payload", "2G_Request", "2B_Request")) else [body])
     ] or [root]
+    # The schema makes an FTC payload hold a JP, so a text comes with an empty one.
+    if "FTC" in str(root.tag):
+        items = [item for item in items if item.tag != JP or item.get("JP_Version")] or items
+    note = _note(items[0])
+    if note and items[0].tag in (each.tag for each in items[1:]):
+        note += "; …"
     counts = Counter(str(item.tag)[:60] for item in items).most_common(_NAMED_ITEMS)
     return {
         "title": ", ".join(tag if count == 1 else f"{tag} ({count})" for tag, count in counts),
-        "note": _note(items[0])[:_NOTE_CHARACTERS],
+        "note": note[:_NOTE_CHARACTERS],
         "failed": any(item.get("result") == "ERROR" or item.tag == "HandshakeReject" for item in items),
     }
 
@@ -73,6 +79,8 @@ def _outline(library: Library, message: Message) -> Json:
 def _note(item: Element) -> str:
     if item.tag == JP:
         return f"version {item.get('JP_Version', 'none')}, {item.get('JP_Status', 'Valid')}"
+    if name := item.get("SP_ID") or item.get("TC_ID"):
+        return ", ".join(filter(None, (name, item.get("SP_Status"))))
     if (text := next(item.iter("PlaintextMessage"), None)) is not None:
         return text_of(text)
     if codes := [error.get("errorCode", "") for error in item.iter("G2B_Error", "B2G_Error")]:

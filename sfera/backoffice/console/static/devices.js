@@ -4,21 +4,25 @@ import { card, empty, h, nothing, show, table } from "./dom.js";
 import { deliveryState, deviceName, jpInUse, modeOf, time } from "./format.js";
 
 const SESSIONS = ["Device", "Service", "Edition", "Mode", "Architecture", "Connectivity", "JP sent / in use", "Since (UTC)", "Last heard (UTC)"];
-const DELIVERIES = ["Created (UTC)", "Content", "Device", "State", ["Attempts", "number"], "Answered (UTC)", "Message ID"];
+const DELIVERIES = ["Created (UTC)", "Content", "Device", "State", ["Repeats", "number"], "Answered (UTC)", "Message ID"];
 
-const session = (each) =>
+/** The gateway notes only now and then that it has heard a device, but it notes every report. */
+const lastHeard = (each, report) =>
+  each.service === "DAS" && report?.device === each.device && report.received_at > each.seen_at ? report.received_at : each.seen_at;
+
+const session = (each, report) =>
   h(
     "tr",
     { "data-key": `${each.service}/${each.device}` },
-    h("th.wraps", { scope: "row" }, deviceName(each)),
+    h("th", { scope: "row", title: each.device }, h("div.clipped", deviceName(each))),
     h("td", each.service),
     h("td", each.edition),
-    h("td", modeOf(each)),
+    h("td", each.service === "DAS" ? modeOf(each) : nothing()),
     h("td", each.architecture ?? nothing()),
     h("td", each.connectivity),
     h("td", jpInUse(each)),
     h("td", time(each.started_at)),
-    h("td", time(each.seen_at)),
+    h("td", time(lastHeard(each, report))),
   );
 
 function delivery(each, train) {
@@ -28,9 +32,9 @@ function delivery(each, train) {
     { "data-key": `${each.message_id}/${each.device}` },
     h("td", time(each.created_at)),
     h("td", each.type, version && h("span.quiet", ` version ${version}`)),
-    h("td.wraps", each.device),
+    h("td", { title: each.device }, h("div.clipped", each.device)),
     h("td", deliveryState(each.state)),
-    h("td.number", each.attempts),
+    h("td.number", Math.max(each.attempts - 1, 0)),
     h("td", time(each.answered_at)),
     h("td", h("code.quiet", each.message_id)),
   );
@@ -40,7 +44,7 @@ export function devicesTab() {
   const element = h("div.stack");
 
   function refresh(train) {
-    const sessions = train.devices.map(session);
+    const sessions = train.devices.map((each) => session(each, train.last_report));
     const deliveries = train.deliveries.toReversed().map((each) => delivery(each, train));
     show(
       element,

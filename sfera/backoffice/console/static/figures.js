@@ -52,7 +52,12 @@ function alongLine(line, { width, range }, anchor) {
     hovermode: "closest",
     hoverlabel: { bgcolor: colour("ink"), bordercolor: colour("ink"), font: { color: "#fff" } },
     xaxis: axis("Distance (km)", { range: [...(range ?? whole)], fixedrange: false, showgrid: false, ticks: "outside", tickcolor: colour("rule"), linecolor: colour("rule"), anchor }),
-    shapes: placed(line).filter(isStop).map((call) => upright(call.distance, { color: colour("stop"), width: 1, dash: "3px,3px" })),
+    // A line for each stop, and a tick under the names for each point that is passed.
+    shapes: placed(line).map((call) =>
+      isStop(call)
+        ? upright(call.distance, { color: colour("stop"), width: 1, dash: "3px,3px" })
+        : { ...upright(call.distance, { color: colour("stop"), width: 1 }), y0: 0.97 },
+    ),
     annotations: names(line, range ?? whole, width),
   };
 }
@@ -75,8 +80,9 @@ export function speedFigure(line, trail, position, view) {
   if (!line.length) return { lacks: "No segment profile of this route is stored." };
   const limits = line.restrictions.filter((each) => each.type === "ASR" && each.holds && each.start !== null && each.speed !== null);
   const moving = trail.filter((each) => each.speed !== null);
-  const top = highest([...line.speeds.map((each) => each[2]), ...[...limits, ...moving].map((each) => each.speed)], 40) * 1.1;
+  const top = highest([...line.speeds.map((each) => each[2]), ...[...limits, ...moving].map((each) => each.speed)], line.speeds.length ? 40 : 100) * 1.1;
   const steepest = highest(line.gradients.map((each) => Math.abs(each[2])), 5) * 1.15;
+  const sloped = line.gradients.length > 0;
   const stops = placed(line).filter(isStop);
   const data = [
     { name: "Line speed", ...steps(line.speeds), ...stroke("line", 1.5), fillcolor: colour("line-fill"), ...tip("Line speed %{y} km/h at km %{x:.1f}") },
@@ -108,10 +114,10 @@ export function speedFigure(line, trail, position, view) {
     },
   ];
   const layout = {
-    ...alongLine(line, view, "y2"),
-    height: 340,
-    yaxis: axis("Speed (km/h)", { domain: [0.3, 1], range: [0, top] }),
-    yaxis2: axis("Gradient (‰)", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule") }),
+    ...alongLine(line, view, sloped ? "y2" : "y"),
+    height: sloped ? 340 : 260,
+    yaxis: axis("Speed (km/h)", { domain: [sloped ? 0.3 : 0, 1], range: [0, top] }),
+    yaxis2: axis("Gradient (‰)", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule"), visible: sloped }),
   };
   for (const { start, end, speed } of limits) {
     layout.shapes.push({ type: "rect", x0: start / 1000, x1: end / 1000, y0: speed, y1: top, fillcolor: colour("limit-fill"), line: { width: 0 } });
@@ -120,7 +126,14 @@ export function speedFigure(line, trail, position, view) {
     data.push(here(position.distance, position.speed ?? 0));
     layout.shapes.push(upright(position.distance, { color: colour("reported"), width: 1 }));
   }
-  const legend = [["line", "Line speed"], ["limit", "Restriction"], ["slope", "Gradient, + is uphill"], ["stop", "Stop"], ["reported", "Reported"], ["here", "Train"]];
+  const legend = [
+    line.speeds.length && ["line", "Line speed"],
+    limits.length && ["limit", "Restriction"],
+    sloped && ["slope", "Gradient, + is uphill"],
+    stops.length && ["stop", "Stop"],
+    moving.length && ["reported", "Reported"],
+    position && ["here", "Train"],
+  ].filter(Boolean);
   const unknown = [!line.speeds.length && "line speed", !line.gradients.length && "gradient"].filter(Boolean);
   return { data, layout, legend, note: unknown.length > 0 && `The segment profiles give no ${unknown.join(" and no ")}.` };
 }
@@ -173,6 +186,6 @@ export function timeFigure(line, trail, view) {
     .map(([points, noun]) => [points.length - points.filter(isNear).length, noun])
     .filter(([number]) => number)
     .map(([number, noun]) => plural(number, noun));
-  const legend = [replanned && ["planned", "Planned"], ["line", "JP in force"], ["reported", "Reported"]].filter(Boolean);
+  const legend = [replanned && ["planned", "Planned"], ["line", "JP in force"], latest && ["reported", "Reported"]].filter(Boolean);
   return { data, layout, legend, note: far.length > 0 && `Left out, being over a day from the rest of the journey: ${far.join(" and ")}.` };
 }

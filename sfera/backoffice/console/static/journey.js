@@ -67,7 +67,15 @@ export function journeyTab({ path }) {
   const [notes, calls, when, below] = [h("div.stack"), h("div.timetable", { tabindex: 0, role: "group", "aria-label": "Timetable" }), h("span.quiet.aside"), h("div")];
   const content = [notes, speed.element, h("div.halves.even", running.element, card("Timetable", when, calls)), below];
   const element = h("div.stack", h("div.card", empty("Loading…")));
-  let line, drawn;
+  let line, drawn, followed;
+
+  /** Brings the next timing point into view when it changes. In between, the user scrolls freely. */
+  function follow() {
+    const row = calls.querySelector("[aria-current]");
+    if (!row || row.rowIndex === followed) return;
+    followed = row.rowIndex;
+    calls.scrollTop += row.getBoundingClientRect().top - calls.getBoundingClientRect().top - calls.clientHeight / 3;
+  }
 
   async function refresh(train) {
     if (!train.jp) {
@@ -86,6 +94,7 @@ export function journeyTab({ path }) {
     show(notes, warnings(line));
     show(when, firstTime(line) && `${dayOf(firstTime(line))}, UTC`);
     show(calls, timetable(line, position?.distance ?? null));
+    follow();
     show(below, restrictions(line));
     const shown = await Promise.all([
       speed.draw((view) => speedFigure(line, trail, position, view)),

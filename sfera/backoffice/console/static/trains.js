@@ -8,13 +8,13 @@ const PAGE = 50;
 const HEADINGS = [
   "Train",
   "Date",
-  "Undertaking",
-  "JP",
+  ["Undertaking", "wide"],
+  ["JP", "wide"],
   "Devices",
-  "Edition",
-  "Mode",
-  "JP sent / in use",
-  "Last report (UTC)",
+  ["Edition", "wider"],
+  ["Mode", "wider"],
+  ["JP sent / in use", "wide"],
+  ["Last report (UTC)", "wide"],
   ["Delay", "number"],
 ];
 
@@ -25,7 +25,7 @@ function row(train) {
   const sessions = train.devices.filter(
     (each) => each.service === "DAS" || !train.devices.some((other) => other.service === "DAS" && other.device === each.device),
   );
-  const perDevice = (cell) => h("td", sessions.length ? sessions.map((each) => h("div.clipped", cell(each))) : nothing());
+  const perDevice = (cell, kind) => h("td", { class: kind }, sessions.length ? sessions.map((each) => h("div.clipped", cell(each))) : nothing());
   // The link is for the keyboard and for a new tab. Selecting text in the row is not a click on it.
   const onclick = ({ target }) => {
     if (!target.closest("a") && getSelection().isCollapsed) location.hash = `#/${trainPath(train)}`;
@@ -35,13 +35,13 @@ function row(train) {
     { "data-key": trainPath(train), onclick },
     h("th", { scope: "row" }, h("a", { href: `#/${trainPath(train)}` }, number)),
     h("td", day ?? nothing()),
-    h("td", train.company),
-    h("td", jp ? [jp.version, ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")]] : h("span.quiet", "None")),
+    h("td.wide", train.company),
+    h("td.wide", jp ? [jp.version, ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")]] : h("span.quiet", "None")),
     perDevice(deviceName),
-    perDevice((each) => each.edition),
-    perDevice(modeOf),
-    perDevice(jpInUse),
-    h("td", time(report?.received_at), report?.interrupted && [" ", badge("Interrupted", "bad")]),
+    perDevice((each) => each.edition, "wider"),
+    perDevice(modeOf, "wider"),
+    perDevice(jpInUse, "wide"),
+    h("td.wide", time(report?.received_at), report?.interrupted && [" ", badge("Interrupted", "bad")]),
     h("td.number", delay(report?.delay)),
   );
 }

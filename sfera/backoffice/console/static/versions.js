@@ -21,7 +21,7 @@ export function versionsTab({ key, path, refresh: refreshNow }) {
       { "data-key": jp.number },
       h("th", { scope: "row" }, jp.version, index === 0 && [" ", badge("In force", "good")]),
       h("td", jp.status),
-      h("td", jp.edition),
+      h("td.wide", jp.edition),
       h("td", time(jp.stored_at)),
       h("td.number", h("button.small", { onclick, "aria-label": `Download version ${jp.version}` }, "Download")),
     );
@@ -38,7 +38,7 @@ export function versionsTab({ key, path, refresh: refreshNow }) {
 
   async function refresh({ jp_history: history }) {
     const newestFirst = history.toReversed();
-    const headings = ["Version", "Status", "Edition", "Stored (UTC)", ["XML", "number"]];
+    const headings = ["Version", "Status", ["Edition", "wide"], "Stored (UTC)", ["XML", "number"]];
     show(list, history.length ? table("Versions", headings, newestFirst.map(row)) : empty("This train has no JP"));
     choice.hidden = history.length < 2;
     if (choice.hidden) return show(changes, empty("Nothing to compare yet", "The differences appear here once a second version is pushed."));
