@@ -15,12 +15,14 @@ from sfera.access.tokens import Authority
 from sfera.backoffice.app import create_app
 from sfera.backoffice.caller import Office
 from sfera.backoffice.feed_publisher import FeedPublisher
+from sfera.backoffice.infrastructure import activate_due
 from sfera.backoffice.ledgers import AuditLog, StoredRevocations
 from sfera.backoffice.over_mqtt import MqttOffice
 from sfera.backoffice.server import HttpServer
 from sfera.config import Settings
 from sfera.gateway.engine import Engine
 from sfera.gateway.library import Cache
+from sfera.gateway.planning.desk import Desk
 from sfera.gateway.storage import StoreDown
 from sfera.gateway.work import Context
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
@@ -145,8 +147,11 @@ class Service:
                 revocations=authority.revocations,
             )
             stack.enter_context(provisioner)
-        self.office = Office(self.engine, audit, authority, not settings.no_auth, provisioner)
+        desk = Desk(self.engine, settings.plans)
+        stack.callback(desk.close)
+        self.office = Office(self.engine, audit, authority, not settings.no_auth, desk, provisioner)
         self._repeat(audit.flush)
+        self._repeat(lambda: activate_due(self.office))
         self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
         log.info(

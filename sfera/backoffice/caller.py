@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,11 +16,13 @@ from sfera.access import policy
 from sfera.access.policy import Action
 from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Forbidden, Unauthenticated, redact
+from sfera.access.settings import is_loopback
 from sfera.access.tokens import Authority
 from sfera.backoffice.ledgers import AuditLog
 from sfera.gateway.engine import Engine
 from sfera.gateway.ground import NotFound
 from sfera.gateway.model import Train
+from sfera.gateway.planning.desk import Desk
 from sfera.gateway.storage import Reader
 from sfera.gateway.work import Work
 from sfera.mqtt.provisioner import Provisioner
@@ -49,6 +52,7 @@ class Office:
     authority: Authority
     # False under --no-auth.
     checks_tokens: bool
+    desk: Desk
     provisioner: Provisioner | None = None
     closing: threading.Event = field(default_factory=threading.Event)
 
@@ -141,9 +145,12 @@ def _caller(
 
 def _refuse_other_sites(request: Request) -> None:
     """Without tokens, any page in the user's browser could otherwise call a gateway on loopback."""
-    origin = request.headers.get("origin")
-    if origin is not None and origin.partition("://")[2] != request.headers.get("host"):
+    origin, host = request.headers.get("origin"), request.headers.get("host", "localhost")
+    if origin is not None and origin.partition("://")[2] != host:
         raise Forbidden("under --no-auth, pages of other sites may not call the gateway")
+    # A site can make its own name resolve to loopback, and is then the same origin.
+    if not is_loopback(re.sub(r":\d*$", "", host).strip("[]")):
+        raise Forbidden("under --no-auth, call the gateway as localhost or by a loopback address")
 
 
 Calling = Annotated[Caller, Depends(_caller)]

@@ -180,6 +180,15 @@ class TcChange(Fixed, frozen=True):
     ref: ProfileRef
 
 
+class PlanLink(Stored):
+    """The SCI-OP plan that a train runs. `revision` is a digest of its journey; empty if it has left."""
+
+    id: str
+    revision: str
+    # How far the train has been reported upstream: a `plans.Progress` as JSON.
+    progress: str | None = None
+
+
 class Train(Stored):
     company: str
     name: str
@@ -198,6 +207,7 @@ class Train(Stored):
     tc_changes: list[TcChange] = []
     related_due_at: float | None = None
     related_digest: str | None = None
+    plan: PlanLink | None = None
 
     @property
     def key(self) -> TrainKey:

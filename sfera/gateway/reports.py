@@ -6,6 +6,7 @@ from typing import Any, Final
 from sfera.gateway import characteristics, delivery, modes, related, sessions
 from sfera.gateway.call import Call
 from sfera.gateway.model import ACKNOWLEDGED, QUEUED, REJECTED, SENT, UNANSWERED, Position, Report
+from sfera.gateway.planning import upstream
 from sfera.gateway.versions import is_in_use
 from sfera.protocol.course import number
 from sfera.protocol.data import as_data
@@ -37,6 +38,8 @@ def _status_report(call: Call, element: Element) -> None:
     data = as_data(element)
     call.tell(element, data)
     _update_state(call, element, data)
+    if train.plan is not None:
+        upstream.pass_on(call, element, train.plan)
     for change in element.iterchildren("TrainCharacteristicsChange"):
         characteristics.apply_change(call, change)
     # 2.01 has no event for a text or for the driving mode: both travel in the report.

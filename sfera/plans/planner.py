@@ -1,5 +1,6 @@
 """What a plan does to the trains: every decision, and no storing or sending."""
 
+import math
 from collections.abc import Container, Iterable, Sequence
 from datetime import UTC, tzinfo
 from typing import NamedTuple
@@ -148,7 +149,12 @@ class Planner:
         def in_force(elements: set[str]) -> Iterable[Plan]:
             return [plan, *(other for other in records.restrictions_on(elements) if other.id != plan.id)]
 
-        for journey in records.journeys_on({element for each in both for element in each.elements}):
+        measures = [measure for each in both for measure in each.measures]
+        during = (
+            min((-math.inf if each.start is None else each.start for each in measures), default=0),
+            max((math.inf if each.end is None else each.end for each in measures), default=0),
+        )
+        for journey in records.journeys_on({element for each in both for element in each.elements}, during):
             if not any(restrictions.touches(each, journey) for each in both):
                 continue
             if movement := records.plan("movement", journey.plan_id):

@@ -1,6 +1,6 @@
 """Finding the plans in a document, whatever its dialect and wrapping."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from sfera.plans import ccs, rca
@@ -28,11 +28,12 @@ _WRAPPERS = ("operationalTrafficPlan", "operationalPlan", "operational_plan_exec
 _ORDER = list(ccs.EVENT_LISTS)
 
 
-def read_plans(data: bytes) -> list[Plan]:
+def read_plans(data: bytes, pause: Callable[[], None] = lambda: None) -> list[Plan]:
     """The plans in a CCS/TMS or RCA document, in the order to submit them: movements come last.
 
     Raises `InvalidInput` if the document as a whole cannot be read. A plan that is wrong in itself is
     returned with its `faults`, so that it gets a response of its own and does not sink the others.
+    `pause` is called before each plan.
     """
     root, warnings = load(data)
     findings = Findings(warnings=warnings)
@@ -46,7 +47,10 @@ def read_plans(data: bytes) -> list[Plan]:
         raise wrong_kind(data, "plan", "operationalPlanMovements, one plan, or the like was expected")
     if not found:
         raise InvalidInput(findings.faults)
-    plans = sorted((_read(*plan) for plan in found), key=lambda plan: _ORDER.index(plan.kind))
+    plans = []
+    for each in sorted(found, key=lambda each: _ORDER.index(each[1])):
+        pause()
+        plans.append(_read(*each))
     # What is wrong around the plans is nobody's fault in particular; it is told with the first.
     around = (*findings.faults, *findings.warnings)
     plans[0] = plans[0].model_copy(update={"warnings": around + plans[0].warnings})

@@ -1,9 +1,10 @@
 """What the planner reads of the gateway's store, and what it hands back to be stored."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Final, NamedTuple, Protocol
 
 from sfera.plans.journey import Journey
 from sfera.plans.markup import Profile
@@ -11,6 +12,8 @@ from sfera.plans.model import Plan, PlanKind
 from sfera.plans.segments import SegmentState
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import TrainKey
+
+ALWAYS: Final = (-math.inf, math.inf)
 
 
 class Records(Protocol):
@@ -29,8 +32,8 @@ class Records(Protocol):
     def restrictions_on(self, elements: set[str]) -> Iterable[Plan]:
         """The restriction plans with any of these among their `elements`. More do no harm."""
 
-    def journeys_on(self, elements: set[str]) -> Iterable[Journey]:
-        """The journeys with any of these among their `elements`, each once. More do no harm."""
+    def journeys_on(self, elements: set[str], during: tuple[float, float] = ALWAYS) -> Iterable[Journey]:
+        """The journeys that run on any of these at some time `during`, each once. More do no harm."""
 
 
 class Alert(NamedTuple):
@@ -107,7 +110,7 @@ class MemoryRecords:
     def restrictions_on(self, elements: set[str]) -> Iterable[Plan]:
         return [self._plans["restriction", name] for name in _indexed(self._restrictions_on, elements)]
 
-    def journeys_on(self, elements: set[str]) -> Iterable[Journey]:
+    def journeys_on(self, elements: set[str], during: tuple[float, float] = ALWAYS) -> Iterable[Journey]:
         return [self._journeys[name] for name in _indexed(self._journeys_on, elements)]
 
 

@@ -1,0 +1,113 @@
+"""Versions of the infrastructure: preload, activate, commit or abort."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from sfera.access.policy import Action
+from sfera.access.principal import Principal
+from sfera.backoffice.caller import Body, Caller, Calling, Json, Office, allowed_to
+from sfera.backoffice.plans import JSON_OR_XML, count_profiles
+from sfera.gateway.planning import infrastructure
+from sfera.gateway.planning.desk import Desk
+from sfera.gateway.planning.infrastructure import Change
+from sfera.plans import MapUnit, document_kind
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.times import parse_time
+
+router = APIRouter(prefix="/v1/infrastructure", tags=["infrastructure"])
+
+_PUSH = [allowed_to(Action.PUSH)]
+
+Epsg = Annotated[
+    int | None, Query(ge=2, le=10**6, description="A map's true system, if it declares another.")
+]
+Unit = Annotated[MapUnit | None, Query(description="The unit of a map's positions, if not mm.")]
+At = Annotated[str | None, Query(description="A time such as 2027-03-02T01:30:00Z. Default: now.")]
+
+
+@router.get("")
+def list_versions(caller: Calling) -> Json:
+    """Oldest first."""
+    caller.visible_company()
+    head = caller.office.desk.head()
+    return {
+        "active": head.active.name if head.active else None,
+        "versions": [infrastructure.describe(each) for each in head.versions],
+    }
+
+
+@router.get("/{version}")
+def get_version(caller: Calling, version: str) -> Json:
+    caller.visible_company()
+    return infrastructure.describe(infrastructure.named(caller.office.desk.head(), version))
+
+
+@router.put("/{version}", dependencies=_PUSH, openapi_extra=JSON_OR_XML)
+async def put_version(
+    caller: Calling, version: str, body: Body, epsg: Epsg = None, unit: Unit = None
+) -> Json:
+    """Preloads track data, or adds a map to the version's track data."""
+
+    def put(desk: Desk) -> Change:
+        if document_kind(body) == "map":
+            return infrastructure.put_map(desk, version, body, epsg, unit)
+        if epsg or unit:
+            raise InvalidInput(Fault("epsg and unit are for a map, and this is none", "query"))
+        return infrastructure.preload(desk, version, body)
+
+    return await _carry_out(caller, "push", version, put)
+
+
+@router.post("/{version}/activate", dependencies=_PUSH)
+async def activate_version(caller: Calling, version: str, at: At = None) -> Json:
+    """In one step, with the JPs that it changes. Plans that no longer fit keep their last JP."""
+    # A plus sign that was not escaped arrives as a space.
+    time = None if at is None else parse_time(at.replace(" ", "+"))
+    if at is not None and time is None:
+        raise InvalidInput(Fault("this is not a time such as 2027-03-02T01:30:00Z", "query.at"))
+    return await _carry_out(
+        caller, "activate", version, lambda desk: infrastructure.activate(desk, version, time)
+    )
+
+
+@router.post("/{version}/commit", dependencies=_PUSH)
+async def commit_version(caller: Calling, version: str) -> Json:
+    """Makes the activation final."""
+    return await _carry_out(caller, "commit", version, lambda desk: infrastructure.commit(desk, version))
+
+
+@router.post("/{version}/abort", dependencies=_PUSH)
+async def abort_version(caller: Calling, version: str) -> Json:
+    """Calls off an activation that is not committed. The version before it is in force again."""
+    return await _carry_out(caller, "abort", version, lambda desk: infrastructure.abort(desk, version))
+
+
+async def _carry_out(caller: Caller, action: str, version: str, change: Callable[[Desk], Change]) -> Json:
+    def run() -> Json:
+        try:
+            return noted(caller.office, action, caller.principal, change(caller.office.desk))
+        except InvalidInput as error:
+            caller.audit(f"{action} rejected", infrastructure=version[:100], reason=str(error.faults[0]))
+            raise
+
+    return await asyncio.to_thread(run)
+
+
+def noted(office: Office, action: str, by: Principal | None, change: Change, **details: str) -> Json:
+    """Enters a change in the audit log and the metrics."""
+    result = change.as_json()
+    count_profiles(office.engine, result["profiles"])
+    counts = {name: len(result[name]) for name in ("recompiled", "no_longer_fit") if result[name]}
+    office.audit.add(
+        action, by, infrastructure=change.version.name, result=change.result, **counts, **details
+    )
+    return result
+
+
+def activate_due(office: Office) -> None:
+    """A chore."""
+    if change := infrastructure.activate_due(office.desk):
+        noted(office, "activate", None, change, cause="its time has come")

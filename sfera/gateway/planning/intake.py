@@ -1,0 +1,164 @@
+"""Plans that come in, and cancellations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Final, get_args
+
+from sfera.gateway.ground import NotFound
+from sfera.gateway.planning import stored
+from sfera.gateway.planning.desk import Desk
+from sfera.gateway.planning.draft import Draft, Step
+from sfera.gateway.planning.stored import StoredPlan
+from sfera.gateway.storage import Reader
+from sfera.plans import Message, Outcome, Plan, PlanKind, Planner, checks, execution_response, trains
+from sfera.plans.nodes import shown
+from sfera.protocol.faults import Fault, InvalidInput
+
+KINDS: Final[tuple[PlanKind, ...]] = get_args(PlanKind)
+# Trains wait while a commit lasts, so a document is stored in parts of about this many events.
+_EVENTS_IN_A_COMMIT: Final = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    step: Step
+    response: Message
+    # It is rejected for its version: stale, or in force with other content.
+    conflicts: bool = False
+
+    @property
+    def result(self) -> str:
+        outcome = self.step.outcome
+        return "rejected" if outcome.faults else "unchanged" if outcome.unchanged else "accepted"
+
+    def as_json(self) -> dict[str, Any]:
+        outcome, result = self.step.outcome, self.step.stored
+        # A place in a compiled profile would mean nothing to the sender of the plan.
+        warnings = [*outcome.warnings, *(outcome.plan.fault(None, each.reason) for each in result.warnings)]
+        return {
+            "kind": outcome.plan.kind,
+            "id": outcome.plan.id,
+            "version": outcome.plan.version,
+            "result": self.result,
+            "faults": [fault.as_json() for fault in outcome.faults],
+            "warnings": [warning.as_json() for warning in warnings],
+            "profiles": result.profiles,
+        }
+
+
+def submit(desk: Desk, plans: Sequence[Plan], company: str | None) -> list[Decision]:
+    """Each plan is stored whole or not at all, with its JPs and its response."""
+    by_name = {(plan.kind, plan.id): plan for plan in reversed(plans)}
+
+    def decide(draft: Draft, plan: Plan) -> Decision:
+        links = [link for event in plan.events for link in event.links]
+        links += [link for measure in plan.measures for link in measure.links]
+        linked = [
+            other for link in links for kind in KINDS if (other := by_name.get((kind, link.plan or "")))
+        ]
+        return _submit(desk, draft, plan, company, linked)
+
+    def commit(part: Sequence[Plan]) -> list[Decision]:
+        try:
+            return desk.change(lambda draft: [decide(draft, plan) for plan in part])
+        except InvalidInput as error:
+            # The store has refused a profile. Only the plan that it came from is rejected.
+            if len(part) > 1:
+                return [decision for plan in part for decision in commit([plan])]
+            step = Step(Outcome(part[0], [part[0].fault(None, each.reason) for each in error.faults]))
+            return [desk.change(lambda draft: _answer(draft, step, company, conflicts=True))]
+
+    decisions: list[Decision] = []
+    part: list[Plan] = []
+    events = 0
+    for plan in plans:
+        part.append(plan)
+        events += 10 + len(plan.events) if plan.kind != "restriction" else _EVENTS_IN_A_COMMIT
+        if events >= _EVENTS_IN_A_COMMIT:
+            decisions += commit(part)
+            part, events = [], 0
+    return decisions + (commit(part) if part else [])
+
+
+def _submit(desk: Desk, draft: Draft, plan: Plan, company: str | None, linked: list[Plan]) -> Decision:
+    active, named = draft.head.active, plan.infrastructure_version
+    key = checks.VERSION_KEYS[plan.dialect][1]
+    if active is None and not plan.cancelled:
+        reason = "no infrastructure version is active; load one and activate it"
+        if named and not draft.head.version(named):
+            reason = f"unknown infrastructure version {shown(named)}: {reason}"
+        return _answer(draft, Step(Outcome(plan, [*plan.faults, plan.fault(key, reason)])), company)
+    known = {each.name for each in draft.head.versions if each.state != "aborted"}
+    planner = desk.load(draft, active)[1]
+    old = draft.records.plan(plan.kind, plan.id)
+    decision = partial(planner.submit, plan, draft.records, company=company, versions=known, alongside=linked)
+    step = _carry_out(desk, draft, planner, decision, company)
+    if active and named in known and named != active.name and not plan.cancelled:
+        remark = f"made for the infrastructure version {shown(named)}, but tried on {shown(active.name)}"
+        step.outcome.warnings.append(plan.fault(key, f"{remark}, which is active"))
+    conflicts = bool(step.outcome.faults) and any(checks.version_faults(plan, old))
+    return _answer(draft, step, company, conflicts=conflicts)
+
+
+def cancel(desk: Desk, plan_id: str, kind: PlanKind | None) -> Decision:
+    def make(draft: Draft) -> Decision:
+        plan = find(draft.view, plan_id, kind).plan
+        planner = desk.load(draft, draft.head.active)[1]
+        step = _carry_out(desk, draft, planner, partial(planner.cancel, plan, draft.records), None)
+        return _answer(draft, step, None)
+
+    return desk.change(make)
+
+
+def find(reader: Reader, plan_id: str, kind: PlanKind | None, company: str | None = None) -> StoredPlan:
+    """With `company`, among that undertaking's plans."""
+    found = [
+        plan for each in ([kind] if kind else KINDS) if (plan := stored.read_plan(reader, each, plan_id))
+    ]
+    found = [each for each in found if company in (None, each.company)]
+    if not found:
+        raise NotFound(f"there is no {kind or 'plan'} {shown(plan_id)}")
+    if len(found) > 1:
+        kinds = " and a ".join(each.plan.kind for each in found)
+        raise InvalidInput(Fault(f"{shown(plan_id)} is a {kinds}; name the kind", "query.kind"))
+    return found[0]
+
+
+def _carry_out(
+    desk: Desk, draft: Draft, planner: Planner, decision: Callable[[], Outcome], company: str | None
+) -> Step:
+    step = draft.decide(planner, decision, losses=True)
+    outcome, limit = step.outcome, desk.settings.open_ended_plans
+    if not outcome.accepted or outcome.unchanged:
+        return step
+    old = draft.records.stored_plan(outcome.plan.kind, outcome.plan.id)
+    more = (draft.end_of(outcome) is None) - (old is not None and old.until is None)
+    if more > 0 and draft.head.open_ended >= limit:
+        reason = f"{limit} plans with no end are in force, which is the limit (plans.open_ended_plans)"
+        outcome.faults.append(outcome.plan.fault(None, reason))
+    else:
+        draft.head.open_ended += more
+        draft.keep(planner, step, _company(draft, outcome.plan, company))
+    return step
+
+
+def _company(draft: Draft, plan: Plan, given: str | None) -> str:
+    """Whose upstream topic the response goes to: the undertaking's if it is known, or else our own."""
+    old = draft.records.stored_plan(plan.kind, plan.id)
+    company = (old.company if old else None) if plan.cancelled or not given else given
+    if plan.units and not plan.cancelled:
+        company = trains.undertaking(plan, company)[0]
+    return company if company and trains.COMPANY_CODE.fullmatch(company) else given or draft.im
+
+
+def _answer(draft: Draft, step: Step, given: str | None, *, conflicts: bool = False) -> Decision:
+    return Decision(step, respond(draft, step.outcome, _company(draft, step.outcome.plan, given)), conflicts)
+
+
+def respond(draft: Draft, outcome: Outcome, company: str) -> Message:
+    plan, response = outcome.plan, execution_response(outcome, draft.now)
+    journey = draft.records.journey(plan.id) if plan.kind == "movement" else None
+    train = journey.trains[0] if journey and journey.company == company else None
+    draft.tell(response.type, response.body, company, train)
+    return response

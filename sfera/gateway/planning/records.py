@@ -1,0 +1,152 @@
+"""The planner's `Records`, read from the store, with the changes that have not been committed on top."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+from sfera.gateway.planning import stored
+from sfera.gateway.planning.stored import JOURNEYS, SEGMENTS, StoredJourney, StoredPlan, key_of
+from sfera.gateway.settings import DAY
+from sfera.gateway.storage import Reader, Unit
+from sfera.plans import Journey, Plan, PlanKind, SegmentState
+from sfera.plans.records import ALWAYS
+from sfera.protocol.identity import TrainKey
+
+# A value with its expiry. None deletes the record.
+_Row = tuple[bytes, float | None] | None
+
+
+class StoreRecords:
+    """Lasts for one change, so nothing in it can be stale without the commit noticing."""
+
+    def __init__(self, reader: Reader, keep: float, pause: Callable[[], None]) -> None:
+        self._reader, self._keep, self._pause = reader, keep, pause
+        self._rows: dict[str, dict[str, _Row]] = defaultdict(dict)
+        self._plans: dict[tuple[PlanKind, str], StoredPlan | None] = {}
+        self._journeys: dict[str, StoredJourney | None] = {}
+        self._segments: dict[str, SegmentState | None] = {}
+        self._indexes: dict[str, dict[str, bytes]] = {}
+        self._by_train: dict[TrainKey, str] = {}
+
+    def stored_plan(self, kind: PlanKind, plan_id: str) -> StoredPlan | None:
+        self._pause()
+        if (kind, plan_id) not in self._plans:
+            self._plans[kind, plan_id] = stored.read_plan(self._reader, kind, plan_id)
+        return self._plans[kind, plan_id]
+
+    def stored_journey(self, plan_id: str) -> StoredJourney | None:
+        self._pause()
+        if plan_id not in self._journeys:
+            self._journeys[plan_id] = stored.read_journey(self._reader, plan_id)
+        return self._journeys[plan_id]
+
+    def plan(self, kind: PlanKind, plan_id: str) -> Plan | None:
+        found = self.stored_plan(kind, plan_id)
+        return found.plan if found else None
+
+    def journey(self, plan_id: str) -> Journey | None:
+        found = self.stored_journey(plan_id)
+        return found.journey if found else None
+
+    def journey_of(self, train: TrainKey) -> Journey | None:
+        if train in self._by_train:
+            return self.journey(self._by_train[train])
+        found = self._reader.peek(train)
+        if found and found.same_as:
+            found = self._reader.peek(found.same_as)
+        return self.journey(found.plan.id) if found and found.plan else None
+
+    def segment(self, sp_id: str) -> SegmentState | None:
+        if sp_id not in self._segments:
+            value = self._reader.record(SEGMENTS, key_of(sp_id))
+            self._segments[sp_id] = None if value is None else SegmentState.model_validate_json(value)
+        return self._segments[sp_id]
+
+    def restrictions_on(self, elements: set[str]) -> list[Plan]:
+        names = self.names_on("restriction", elements)
+        return [plan for name in names if (plan := self.plan("restriction", name))]
+
+    def journeys_on(self, elements: set[str], during: tuple[float, float] = ALWAYS) -> Iterator[Journey]:
+        names = self.names_on("movement", elements, during)
+        return (journey for name in names if (journey := self.journey(name)))
+
+    def names_on(self, kind: PlanKind, elements: set[str], during: tuple[float, float] = ALWAYS) -> list[str]:
+        entries: set[bytes] = set()
+        for element in elements:
+            self._pause()
+            index = stored.index_of(kind, element)
+            if index not in self._indexes:
+                self._indexes[index] = dict(stored.scan(self._reader, index))
+            changed = self._rows.get(index, {})
+            entries.update(value for key, value in self._indexes[index].items() if key not in changed)
+            entries.update(row[0] for row in changed.values() if row)
+        return sorted(
+            name
+            for name, *days in map(json.loads, entries)
+            if not days or (days[0] * DAY <= during[1] and (days[1] + 1) * DAY >= during[0])
+        )
+
+    def all_names(self, kind: PlanKind) -> Iterator[str]:
+        for _, value in stored.scan(self._reader, stored.plans_of(kind)):
+            self._pause()
+            yield StoredPlan.model_validate_json(value).plan.id
+
+    def put(self, kind: str, key: str, value: bytes | None, expires_at: float | None = None) -> None:
+        self._rows[kind][key] = None if value is None else (value, expires_at)
+
+    def put_plan(self, new: StoredPlan) -> None:
+        plan = new.plan
+        old, expiry = self.plan(plan.kind, plan.id), None if new.until is None else new.until + self._keep
+        self._plans[plan.kind, plan.id] = new
+        self.put(stored.plans_of(plan.kind), key_of(plan.id), new.model_dump_json().encode(), expiry)
+        if plan.kind == "restriction":
+            row = json.dumps([plan.id]).encode(), expiry
+            self._index(plan.kind, plan.id, (old.elements if old else set(), None), (plan.elements, row))
+
+    def put_journey(self, new: StoredJourney) -> bytes:
+        """Gives what is stored."""
+        journey, value = new.journey, new.model_dump_json().encode()
+        old = self.stored_journey(journey.plan_id)
+        self._journeys[journey.plan_id] = new
+        self._by_train |= dict.fromkeys(journey.trains, journey.plan_id)
+        self.put(JOURNEYS, key_of(journey.plan_id), value, new.until + self._keep)
+        before = (old.journey.elements, _index_row(old)) if old else (set(), None)
+        self._index("movement", journey.plan_id, before, (journey.elements, _index_row(new)))
+        return value
+
+    def put_segment(self, sp_id: str, state: SegmentState) -> None:
+        self._segments[sp_id] = state
+        self.put(SEGMENTS, key_of(sp_id), state.model_dump_json().encode())
+
+    def pass_over(self, sp_id: str, major: int) -> None:
+        """The SP's next version will be above `major`, as if the infrastructure had changed it."""
+        state = self.segment(sp_id)
+        self._segments[sp_id] = SegmentState(
+            major=major, minor=0, digest="", added=state.added if state else {}
+        )
+
+    def _index(
+        self, kind: PlanKind, plan_id: str, old: tuple[set[str], _Row], new: tuple[set[str], _Row]
+    ) -> None:
+        key = key_of(plan_id)
+        for element in old[0] - new[0]:
+            self._rows[stored.index_of(kind, element)][key] = None
+        for element in new[0] - old[0] if old[1] == new[1] else new[0]:
+            self._rows[stored.index_of(kind, element)][key] = new[1]
+
+    def write(self, unit: Unit) -> None:
+        for kind, rows in self._rows.items():
+            for key, row in rows.items():
+                if row is None:
+                    unit.delete_record(kind, key)
+                else:
+                    unit.put_record(kind, key, *row)
+
+
+def _index_row(entry: StoredJourney) -> _Row:
+    """In whole days, so that a delay seldom rewrites it. A day after its end, nothing touches a journey."""
+    calls = entry.journey.calls
+    if not calls:
+        return None
+    days = min(call.earliest for call in calls) // DAY, max(call.latest for call in calls) // DAY
+    return json.dumps([entry.journey.plan_id, *days]).encode(), (entry.until // DAY + 2) * DAY

@@ -1,0 +1,29 @@
+"""What a railway can set about plans and track data."""
+
+from datetime import UTC, tzinfo
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, PositiveInt, field_validator
+
+from sfera.gateway.settings import Section
+
+
+class PlanSettings(Section):
+    time_zone: str = "UTC"
+    # The active one, the one that an abort returns to, and the next.
+    infrastructure_versions: Annotated[int, Field(ge=3, le=1000)] = 32
+    open_ended_plans: PositiveInt = 100_000
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("there is no such time zone; use a name such as Europe/Berlin") from None
+        return name
+
+    @property
+    def zone(self) -> tzinfo:
+        return UTC if self.time_zone == "UTC" else ZoneInfo(self.time_zone)

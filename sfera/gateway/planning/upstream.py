@@ -1,0 +1,53 @@
+"""SCI-OP's messages on the feed, and the status reports that give rise to them."""
+
+from contextlib import suppress
+from typing import Any, Final
+
+from sfera.gateway.call import Call
+from sfera.gateway.model import FeedEntry, PlanLink
+from sfera.gateway.planning import stored
+from sfera.gateway.work import Work
+from sfera.plans import Journey, Progress, status_messages
+from sfera.protocol.editions import LATEST
+from sfera.protocol.times import format_time, parse_time
+from sfera.protocol.translate import Untranslatable, translate
+from sfera.protocol.xmlio import Element
+
+_BYTES_OF_A_PART: Final = 400
+
+
+def tell(work: Work, kind: str, body: dict[str, Any], company: str, train: str | None) -> None:
+    entry = FeedEntry(format_time(work.now), kind, company, train, data=body, upstream=True)
+    work.unit.add_to_feed(entry, work.now)
+
+
+def pass_on(call: Call, report: Element, link: PlanLink) -> None:
+    """For a status report of a train that has a plan, once the train's state has taken it in."""
+    work, train = call.work, call.train
+    made_at = parse_time(call.header.get("timestamp")) or work.now
+    is_overtaken = train.report is not None and train.report.made_at != made_at
+    if is_overtaken or (journey := _journey(work, link)) is None:
+        return
+    if call.edition is not LATEST:
+        # What is read here has mostly the same names in all editions, so the report can do as it is.
+        with suppress(Untranslatable):
+            translated = translate(report, call.edition, LATEST).element
+            report = report if translated is None else translated
+    before = Progress.model_validate_json(link.progress) if link.progress else None
+    messages, progress = status_messages(report, journey, before, made_at)
+    link.progress = progress.model_dump_json(exclude_defaults=True)
+    for message in messages:
+        tell(work, message.type, message.body, train.company, train.name)
+
+
+def _journey(work: Work, link: PlanLink) -> Journey | None:
+    """The link is committed with the journey and names its content, so the cache cannot be stale."""
+
+    def read() -> Journey | None:
+        found = stored.read_journey(work.unit, link.id)
+        return found.journey if found else None
+
+    def size(journey: Journey | None) -> int:
+        return _BYTES_OF_A_PART * (10 + len(journey.runs) + len(journey.calls)) if journey else 0
+
+    return work.context.cache.get(("plan", link.revision), read, size) if link.revision else None
