@@ -13,7 +13,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from sfera.access.settings import AccessSettings, is_loopback
 from sfera.access.tls import ServerTls
-from sfera.gateway.planning.settings import PlanSettings
+from sfera.gateway.planning.settings import PlanSettings, RegisterSettings
 from sfera.gateway.settings import Rules, Section
 from sfera.mqtt.limits import BrokerLimits
 from sfera.mqtt.provisioner import MosquittoSettings
@@ -58,6 +58,7 @@ class Settings(Rules):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "text", "json"] = "auto"
     plans: PlanSettings = PlanSettings()
+    digital_register: RegisterSettings | None = None
     access: AccessSettings = AccessSettings()
     tls: ServerTls | None = None
     broker_tls: BrokerTls = BrokerTls()

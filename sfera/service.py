@@ -23,6 +23,7 @@ from sfera.config import Settings
 from sfera.gateway.engine import Engine
 from sfera.gateway.library import Cache
 from sfera.gateway.planning.desk import Desk
+from sfera.gateway.planning.settings import RegisterSettings
 from sfera.gateway.storage import StoreDown
 from sfera.gateway.work import Context
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
@@ -154,6 +155,8 @@ class Service:
         self._repeat(lambda: activate_due(self.office))
         self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
+        if settings.digital_register:
+            self._follow_register(settings.digital_register)
         log.info(
             "started",
             company=settings.company,
@@ -162,6 +165,17 @@ class Service:
             database=str(store.database),
             tokens=not settings.no_auth,
         )
+
+    def _follow_register(self, settings: RegisterSettings) -> None:
+        try:
+            from sfera.backoffice.register import Register
+        except ModuleNotFoundError:
+            raise CannotStart(
+                "[digital_register] needs asyncua: pip install 'sfera-gateway[opcua]'"
+            ) from None
+        register = Register(self.office, settings)
+        register.start()
+        self._stack.callback(register.stop)
 
     def _restore_if_asked(self, store: SqlStore) -> None:
         if store.has_handover:

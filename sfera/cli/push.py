@@ -2,15 +2,18 @@
 
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Final
+from urllib.parse import quote
 
 import httpx
 import typer
+from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import track
 
-from sfera.cli.common import REJECTED, edition_option, input_files, read_file, say
+from sfera.cli.common import REJECTED, WRONG_CALL, edition_option, fail, read_file, say
 from sfera.cli.local import (
     CaFile,
     Config,
@@ -22,13 +25,11 @@ from sfera.cli.local import (
     call,
     problem_of,
 )
-from sfera.protocol import xmlio
-from sfera.protocol.faults import Fault, InvalidInput
-from sfera.protocol.profiles import JP, profiles_in
+from sfera.cli.push_files import File, Options, in_order, versions_of
+from sfera.protocol.faults import Fault
 
 _LONG: Final = 20
-# In a scenario folder these fall due later; `sfera replay` sends them.
-_SCENARIO_EVENT: Final = "SFERA_Event_"
+_TRACK_WARNINGS: Final = 5
 
 
 def command(
@@ -43,58 +44,174 @@ def command(
     edition: Annotated[
         str | None, typer.Option(metavar="E", help="The edition of bare profiles. Default: detected.")
     ] = None,
+    company: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="The undertaking, for plans with no TAF/TAP identifier."),
+    ] = None,
+    infra_version: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VERSION", help="Of track data and maps. Default: the plans', or the active one."
+        ),
+    ] = None,
+    activate: Annotated[bool, typer.Option(help="Activate the track data, or only preload it.")] = True,
+    map_epsg: Annotated[
+        int | None, typer.Option(metavar="CODE", help="The map's true system, if it declares another.")
+    ] = None,
+    map_unit: Annotated[
+        str | None, typer.Option(metavar="mm|m", help="The unit of the map's positions, if not mm.")
+    ] = None,
     config: Config = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Send profiles to a running gateway. Each file is stored whole or not at all."""
-    options = {"renumber": renumber, "strict": strict} | (
+    """Send profiles, plans, track data and maps to a running gateway.
+
+    A file of profiles is stored whole or not at all. Each plan is accepted or rejected by itself.
+    """
+    for_profiles = {"renumber": renumber, "strict": strict} | (
         {"edition": edition_option(edition).name} if edition else {}
     )
-    files = _in_order(input_files(paths), named=set(paths))
+    files = in_order(
+        paths, _options(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
+    )
     outcomes: Counter[str] = Counter()
     with back_office_client(Whereabouts.find(data, config), url, token, ca_file) as client:
-        show_bar = len(files) >= _LONG and sys.stderr.isatty()
-        for file in track(
-            files, "Pushing", console=Console(stderr=True), transient=True, disable=not show_bar
-        ):
-            response = call(client, "POST", "/v1/profiles", params=options, content=read_file(file))
-            outcomes.update(_report(file, response))
+        profiles = [file for file in files if file.kind == "profiles"]
+        has_tracks = any(file.kind in ("infrastructure", "map") for file in files)
+        versions = versions_of(files, _active_version(client)) if has_tracks else {}
+        for file in _with_bar(profiles):
+            response = call(client, "POST", "/v1/profiles", params=for_profiles, content=read_file(file.path))
+            outcomes.update(_report_profiles(file.path, response))
+        plans = [file for file in files if file.kind == "plan"]
+        track_outcomes = _push_track_data(client, files, versions, activate)
+        outcomes.update(track_outcomes)
+        if plans and "rejected" in track_outcomes:
+            say(f"left out: {len(plans)} files of plans, since their track data is not in force")
+            plans = []
+        for file in _with_bar(plans):
+            params = _given(company=file.options.company)
+            response = call(client, "POST", "/v1/plans", params=params, content=read_file(file.path))
+            outcomes.update(_report_plans(file.path, response))
     say(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()) or "nothing to push")
     if outcomes["rejected"]:
         raise typer.Exit(REJECTED)
 
 
-def _in_order(files: list[Path], named: set[Path]) -> list[Path]:
-    """SPs and TCs before the JPs that refer to them. What a folder holds besides profiles is left out."""
-    ranked = []
-    for file in files:
-        try:
-            kinds = {profile.tag for profile in profiles_in(xmlio.parse(read_file(file)))}
-        except InvalidInput:
-            kinds = {"unreadable"}  # The gateway says what is wrong with it.
-        if file in named or (kinds and not file.name.startswith(_SCENARIO_EVENT)):
-            ranked.append((JP in kinds, file))
-    if left_out := len(files) - len(ranked):
-        say(f"left out: {left_out} files that hold no profile or are a scenario's events")
-    return [file for _, file in sorted(ranked, key=lambda entry: entry[0])]
+def _options(**flags: object) -> Options:
+    try:
+        return Options.model_validate(flags)
+    except ValidationError as error:
+        first = error.errors()[0]
+        fail(f"--{str(first['loc'][0]).replace('_', '-')}: {first['msg']}", WRONG_CALL)
 
 
-def _report(file: Path, response: httpx.Response) -> list[str]:
+def _given(**params: str | int | None) -> dict[str, str | int]:
+    return {name: value for name, value in params.items() if value is not None}
+
+
+def _with_bar(files: list[File]) -> Iterable[File]:
+    show_bar = len(files) >= _LONG and sys.stderr.isatty()
+    return track(files, "Pushing", console=Console(stderr=True), transient=True, disable=not show_bar)
+
+
+def _active_version(client: httpx.Client) -> str | None:
+    response = call(client, "GET", "/v1/infrastructure")
     if not response.is_success:
-        problem = problem_of(response)
-        for fault in problem.get("faults") or [{"reason": problem["detail"]}]:
-            say(Fault(**fault).in_file(str(file)))
-        return ["rejected"]
-    result: dict[str, Any] = response.json()
-    for warning in result["warnings"]:
-        say(f"warning: {Fault(**warning).in_file(str(file))}")
+        fail(problem_of(response)["detail"])
+    active: str | None = response.json()["active"]
+    return active
+
+
+def _push_track_data(
+    client: httpx.Client, files: list[File], versions: dict[Path, str], activate: bool
+) -> list[str]:
+    """The last version is activated, if all its files have been taken."""
+    outcomes: list[str] = []
+    refused: set[str] = set()
+    last = None
+    for file in files:
+        version = versions.get(file.path)
+        if version is None or version in refused:
+            continue
+        is_map = file.kind == "map"
+        params = _given(epsg=file.options.map_epsg, unit=file.options.map_unit) if is_map else {}
+        response = call(client, "PUT", _path_of(version), params=params, content=read_file(file.path))
+        outcomes.append(_report_version(file.path, response, "map of" if is_map else "track data of"))
+        if outcomes[-1] == "rejected":
+            refused.add(version)
+            if is_map and response.status_code == 422:
+                say("a map's overrides are --map-epsg and --map-unit")
+            elif response.status_code == 409:
+                say("--infra-version names the new version")
+        last = last if is_map else (file.path, version)
+    if activate and last and last[1] not in refused:
+        response = call(client, "POST", f"{_path_of(last[1])}/activate")
+        outcomes.append(_report_version(last[0], response, "activation of"))
+    return outcomes
+
+
+def _path_of(version: str) -> str:
+    return f"/v1/infrastructure/{quote(version, safe='')}"
+
+
+def _tell(file: Path, faults: Iterable[dict[str, Any]], label: str = "") -> None:
+    for fault in faults:
+        say(f"{label}{Fault(**fault).in_file(str(file))}")
+
+
+def _rejected(file: Path, response: httpx.Response) -> str:
+    problem = problem_of(response)
+    _tell(file, problem.get("faults") or [{"reason": problem["detail"]}])
+    return "rejected"
+
+
+def _report_version(file: Path, response: httpx.Response, what: str) -> str:
+    if not response.is_success:
+        return _rejected(file, response)
+    result = response.json()
+    _tell(file, result["warnings"][:_TRACK_WARNINGS], "warning: ")
+    if (more := len(result["warnings"]) - _TRACK_WARNINGS) > 0:
+        say(f"warning: {file}: and {more} more")
+    print(f"{what} infrastructure version {result['version']}: {result['result']}")
+    _print_journeys(result["profiles"])
+    for plan in result["no_longer_fit"]:
+        for fault in plan["faults"]:
+            say(f"warning: the {plan['kind']} {plan['id']} no longer fits: {Fault(**fault)}")
+    return str(result["result"])
+
+
+def _report_plans(file: Path, response: httpx.Response) -> list[str]:
+    plans = (response.json() if response.is_success else problem_of(response)).get("plans")
+    if plans is None:
+        return [_rejected(file, response)]
+    for plan in plans:
+        _tell(file, plan["warnings"], "warning: ")
+        _tell(file, plan["faults"])
+        print(f"{plan['kind']} {plan['id']} version {plan['version']}: {plan['result']}")
+        _print_journeys(plan["profiles"])
+    return [plan["result"] for plan in plans]
+
+
+def _report_profiles(file: Path, response: httpx.Response) -> list[str]:
+    if not response.is_success:
+        return [_rejected(file, response)]
+    result = response.json()
+    _tell(file, result["warnings"], "warning: ")
     for each in result["profiles"]:
-        name = (
-            f"{each['company']}/{each['train']}" if each["kind"] == "JP" else f"{each['owner']}/{each['id']}"
-        )
-        sent = f", sent to {', '.join(each['sent_to'])}" if each.get("sent_to") else ""
-        print(f"{each['kind']} {name} version {each['version']}: {each['result']}{sent}{_losses(each)}")
+        print(_line(each))
     return [each["result"] for each in result["profiles"]]
+
+
+def _print_journeys(profiles: list[dict[str, Any]]) -> None:
+    for each in profiles:
+        if each["kind"] == "JP":
+            print(f"  {_line(each)}")
+
+
+def _line(each: dict[str, Any]) -> str:
+    name = f"{each['company']}/{each['train']}" if each["kind"] == "JP" else f"{each['owner']}/{each['id']}"
+    sent = f", sent to {', '.join(each['sent_to'])}" if each.get("sent_to") else ""
+    return f"{each['kind']} {name} version {each['version']}: {each['result']}{sent}{_losses(each)}"
 
 
 def _losses(profile: dict[str, Any]) -> str:

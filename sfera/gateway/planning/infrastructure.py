@@ -7,7 +7,7 @@
 Any version that is still kept can be activated again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Final
@@ -128,12 +128,14 @@ def put_map(desk: Desk, name: str, data: bytes, epsg: int | None, unit: MapUnit 
     return desk.change(make)
 
 
-def activate(desk: Desk, name: str, at: float | None = None) -> Change:
+def activate(
+    desk: Desk, name: str, at: float | None = None, only_if: Callable[[Head, Version], bool] | None = None
+) -> Change:
     """Now, unless `at` is still to come."""
 
     def make(draft: Draft) -> Change:
         version = named(draft.head, name)
-        if version.state == "active":
+        if version.state == "active" or (only_if and not only_if(draft.head, version)):
             return Change(version, "unchanged")
         if at is not None and at > draft.now:
             version.activate_at = at

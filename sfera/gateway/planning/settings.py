@@ -1,10 +1,10 @@
 """What a railway can set about plans and track data."""
 
 from datetime import UTC, tzinfo
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, PositiveInt, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from sfera.gateway.settings import Section
 
@@ -27,3 +27,16 @@ class PlanSettings(Section):
     @property
     def zone(self) -> tzinfo:
         return UTC if self.time_zone == "UTC" else ZoneInfo(self.time_zone)
+
+
+class RegisterSettings(Section):
+    """A Digital Register's OPC UA server. Its interface has no security mode yet, and so no credentials."""
+
+    url: Annotated[str, Field(pattern=r"^opc\.tcp://[^@\s/]+(/\S*)?$")]
+    # Our variable under Acknowledgments.
+    consumer: Annotated[str, Field(min_length=1)] = "AT"
+    # The register sends no activation command over OPC UA. `first` is while no version is active.
+    activate: Literal["first", "always", "never"] = "first"
+    map_epsg: Annotated[int, Field(ge=2)] | None = None
+    map_unit: Literal["mm", "m"] | None = None
+    retry_seconds: PositiveFloat = 10

@@ -1,0 +1,117 @@
+"""Which files `sfera push` sends, in which order, and with which options."""
+
+import tomllib
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Final, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sfera.cli.common import WRONG_CALL, fail, input_files, read_file, say
+from sfera.plans import MapUnit, Plan, document_kind, read_plans
+from sfera.protocol import xmlio
+from sfera.protocol.faults import InvalidInput
+from sfera.protocol.profiles import JP, profiles_in
+
+Kind = Literal["profiles", "infrastructure", "map", "plan"]
+
+DEFAULTS_FILE: Final = "push.toml"
+_FIRST_VERSION: Final = "1.0"
+# In a scenario folder these fall due later; `sfera replay` sends them.
+_SCENARIO_EVENT: Final = "SFERA_Event_"
+
+
+class Options(BaseModel):
+    """What plans and track data do not say of themselves."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    company: Annotated[str, Field(pattern="^[0-9A-Z]{4}$")] | None = None
+    infra_version: Annotated[str, Field(pattern=r"^[^/\x00-\x1f]{1,100}$")] | None = None
+    map_epsg: Annotated[int, Field(ge=2)] | None = None
+    map_unit: MapUnit | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    path: Path
+    kind: Kind
+    rank: tuple[int, float]
+    options: Options = Options()
+    # The infrastructure versions that its plans name.
+    names: frozenset[str] = frozenset()
+
+
+def in_order(paths: list[Path], given: Options) -> list[File]:
+    """SPs and TCs, JPs, track data, maps, then plans as they were issued. Other files are left out."""
+    found, named = input_files(paths, (".xml", ".json")), set(paths)
+    options: dict[Path, Options] = {}
+    files = []
+    for path in found:
+        data = read_file(path)
+        if (kind := document_kind(data)) is None:
+            files += _profiles(path, data, path in named)
+            continue
+        if path.parent not in options:
+            options[path.parent] = _defaults(path.parent).model_copy(
+                update=given.model_dump(exclude_none=True)
+            )
+        plans: list[Plan] = []
+        # The gateway says what is wrong with it.
+        with suppress(InvalidInput):
+            plans = read_plans(data) if kind == "plan" else []
+        issued = max((plan.issued_at or 0 for plan in plans), default=0)
+        names = frozenset(filter(None, (plan.infrastructure_version for plan in plans)))
+        rank = {"infrastructure": 2, "map": 3, "plan": 4}[kind]
+        files.append(File(path, kind, (rank, issued), options[path.parent], names))
+    if left_out := len(found) - len(files):
+        say(
+            f"left out: {left_out} files that hold no profile, plan or track data, or are a scenario's events"
+        )
+    return sorted(files, key=lambda file: file.rank)
+
+
+def _profiles(path: Path, data: bytes, is_named: bool) -> list[File]:
+    if path.suffix.lower() == ".json" and not is_named:
+        return []
+    try:
+        kinds = {profile.tag for profile in profiles_in(xmlio.parse(data))}
+    except InvalidInput:
+        kinds = {"unreadable"}  # The gateway says what is wrong with it.
+    is_wanted = is_named or (kinds and not path.name.startswith(_SCENARIO_EVENT))
+    return [File(path, "profiles", (JP in kinds, 0))] if is_wanted else []
+
+
+def _defaults(folder: Path) -> Options:
+    file = folder / DEFAULTS_FILE
+    if not file.is_file():
+        return Options()
+    data = read_file(file)
+    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    try:
+        return Options.model_validate(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        fail(f"{file}: {error}", WRONG_CALL)
+    except ValidationError as error:
+        fail("; ".join(f"{file}: {each['loc'][0]}: {each['msg']}" for each in error.errors()), WRONG_CALL)
+
+
+def versions_of(files: list[File], active: str | None) -> dict[Path, str]:
+    """The infrastructure version that each file of track data and each map goes to."""
+    named = {name for file in files for name in file.names}
+    tracks = [file for file in files if file.kind == "infrastructure"]
+    versions: dict[Path, str] = {}
+    for file in tracks:
+        if not file.options.infra_version and len(named) > 1:
+            fail(f"{file.path}: the plans name several versions; give --infra-version", WRONG_CALL)
+        version = file.options.infra_version or next(iter(named), active or _FIRST_VERSION)
+        if twin := next((path for path, other in versions.items() if other == version), None):
+            fail(f"{twin} and {file.path} are both track data for the version {version}", WRONG_CALL)
+        versions[file.path] = version
+    for file in files:
+        if file.kind == "map":
+            beside = [each for each in tracks if each.path.parent == file.path.parent] or tracks
+            usual = versions[beside[-1].path] if beside else active or _FIRST_VERSION
+            versions[file.path] = file.options.infra_version or usual
+    return versions
