@@ -1,5 +1,6 @@
 """Writes all SFERA traffic on a broker to a file."""
 
+import time
 from typing import BinaryIO
 
 from sfera.mqtt.address import BrokerAddress
@@ -17,6 +18,13 @@ class Recorder:
         self.filter = f"{prefix}{topics.ROOT}/#"
         self.radio = Radio(address, [self.filter], self._write)
         self._file = file
+
+    def settle(self) -> None:
+        """Waits for the messages that are still on their way, once their senders have finished."""
+        count = -1
+        while count != self.count:
+            count = self.count
+            time.sleep(0.2)
 
     def _write(self, message: Recorded) -> None:
         if self.failure is None:

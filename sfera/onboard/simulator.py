@@ -42,10 +42,11 @@ class Simulator:
         self._reported_at = -math.inf
         self._is_called_off = False
 
-    def start(self) -> None:
-        """Shakes hands and fetches the journey. Waits for it if the DAS-TS has none yet."""
+    def start(self) -> Element:
+        """Shakes hands, and fetches the journey or waits until there is one. Gives the acknowledgement."""
         device = self._device
-        self._interval = max(_reporting_time(device.handshake()), min(self._speed * _REAL_INTERVAL, 60))
+        acknowledgement = device.handshake()
+        self._interval = max(_reporting_time(acknowledgement), min(self._speed * _REAL_INTERVAL, 60))
         # A driver can do without texts.
         with suppress(SferaError):
             device.open_texts()
@@ -60,6 +61,16 @@ class Simulator:
             self._listen(_POLL)
         if self._goes_on:
             device.report_driving_mode(compose.DRIVING)
+        return acknowledgement
+
+    def await_update(self, timeout: float) -> bool:
+        """Stands still until the next JP. False if none has come in time."""
+        before, deadline = self._device.journey, time.monotonic() + timeout
+        while self._goes_on and self._device.journey is before:
+            if time.monotonic() > deadline:
+                return False
+            self._listen(_POLL)
+        return True
 
     @property
     def _goes_on(self) -> bool:

@@ -1,0 +1,84 @@
+"""`sfera demo`"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+import typer
+
+from sfera.cli.common import XsdDir, edition_option, fail
+from sfera.cli.reach import positive, show, stop_on_signal
+from sfera.cli.record import opened
+from sfera.logs import configure_logs
+from sfera.mqtt.address import BrokerAddress
+from sfera.onboard.errors import SferaError
+from sfera.onboard.radio import with_token
+from sfera.onboard.recorder import Recorder
+from sfera.protocol.editions import LATEST
+
+if TYPE_CHECKING:
+    from sfera.cli.sandbox import Sandbox
+
+
+def command(
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Then drive several trains, for the console, until Ctrl-C.")
+    ] = False,
+    speed: Annotated[
+        float, typer.Option(metavar="FACTOR", callback=positive, help="How fast those run; 1 is real time.")
+    ] = 10,
+    edition: Annotated[str, typer.Option(metavar="E", help="The first train's edition.")] = LATEST.name,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record the traffic, as `sfera record` does.")
+    ] = None,
+    xsd_dir: XsdDir = None,
+) -> None:
+    """Run a gateway and a train on a sample line, and show what passes between them."""
+    edition = edition_option(edition).name
+    stop = stop_on_signal()
+    configure_logs("error")
+    # Imported late, so that `sfera --help` need not wait for the whole gateway.
+    from sfera.cli import demo_story
+    from sfera.cli.sandbox import Sandbox
+    from sfera.service import CannotStart
+
+    try:
+        with ExitStack() as stack:
+            file = record and stack.enter_context(opened(record))
+            gateway = stack.enter_context(Sandbox(ws_port=None, xsd_dir=xsd_dir))
+            if file:
+                stack.enter_context(_recording(gateway, file))
+            demo_story.tell(gateway, edition, stop)
+            if keep_running and not stop.is_set():
+                _keep_running(gateway, speed, stop)
+    except (CannotStart, SferaError, ValueError) as error:
+        fail(error)
+    if not keep_running:
+        show("", "To watch several trains in the console: sfera demo --keep-running")
+
+
+@contextmanager
+def _recording(gateway: "Sandbox", file: BinaryIO) -> Iterator[None]:
+    address = with_token(BrokerAddress.parse(gateway.broker_url), gateway.token(role="viewer"))
+    recorder = Recorder(address, "", file)
+    with recorder.radio:
+        yield
+        recorder.settle()
+    if recorder.failure:
+        fail(f"{file.name}: {recorder.failure.strerror}")
+
+
+def _keep_running(gateway: "Sandbox", speed: float, stop: threading.Event) -> None:
+    from sfera.cli.demo_traffic import traffic
+
+    with traffic(gateway, speed, stop) as trains:
+        show(
+            "",
+            f"{len(trains)} trains now run over and over, at {speed:g} times real time. Stop with Ctrl-C.",
+            f"Other commands find this gateway with --data {gateway.data}",
+            f"Console: {gateway.http_url}/#token={gateway.token(role='backoffice')}",
+        )
+        while not stop.wait(0.2):
+            pass

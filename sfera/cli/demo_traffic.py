@@ -1,0 +1,54 @@
+"""The trains of `sfera demo --keep-running`."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from typing import Final
+
+from sfera.cli.common import say
+from sfera.cli.sandbox import Sandbox
+from sfera.onboard.errors import SferaError
+from sfera.onboard.simulator import Simulator
+from sfera.onboard.timetable import printable
+from sfera.protocol.editions import EDITIONS
+from sfera.protocol.identity import TrainKey
+
+# Real seconds between a train's arrival and its next run.
+_LAYOVER: Final = 3
+
+
+@contextmanager
+def traffic(gateway: Sandbox, speed: float, stop: threading.Event) -> Iterator[list[TrainKey]]:
+    """Drives each train that the gateway knows, in the editions by turns, until `stop` is set."""
+    trains = [
+        TrainKey(each["company"], each["train"]) for each in gateway.call("GET", "/v1/trains")["trains"]
+    ]
+    threads = [
+        threading.Thread(
+            target=_shuttle, args=(gateway, train, edition.name, speed, stop), name="sfera-train"
+        )
+        for train, edition in zip(trains, cycle(reversed(EDITIONS)))
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield trains
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
+
+def _shuttle(gateway: Sandbox, train: TrainKey, edition: str, speed: float, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            with gateway.device(
+                *train, edition=edition, name=f"cab-{train.train.partition('_')[0]}"
+            ) as device:
+                simulator = Simulator(device, speed, stop)
+                simulator.start()
+                simulator.drive()
+        except (SferaError, ValueError) as error:  # The console's user may push any JP.
+            say(printable(f"train {train}: {error}"))
+        stop.wait(_LAYOVER)

@@ -1,0 +1,123 @@
+"""What the commands on the train's side share: which broker, with which token, and when to stop."""
+
+import math
+import signal
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Final
+
+import typer
+
+from sfera.access.principal import Scope
+from sfera.cli.common import WRONG_CALL, fail
+from sfera.cli.local import Whereabouts, back_office_client, call, problem_of
+from sfera.mqtt.address import BrokerAddress
+
+_DAY: Final = 86_400
+
+Broker = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="An mqtt, mqtts, ws or wss broker. Default: the local gateway's."),
+]
+Prefix = Annotated[
+    str | None,
+    typer.Option(metavar="TEXT", help="What stands before 90940/ in topics. Default: the local gateway's."),
+]
+CertFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A client certificate, if the broker asks for one.")
+]
+KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The key of the client certificate.")]
+
+
+class Reach:
+    """The broker that was named, or else that of the gateway on the data directory."""
+
+    def __init__(
+        self,
+        broker: str | None,
+        token: str | None,
+        prefix: str | None,
+        data: Path | None,
+        config: Path | None,
+        ca_file: Path | None = None,
+        cert_file: Path | None = None,
+        key_file: Path | None = None,
+    ) -> None:
+        self.where = Whereabouts.find(data, config)
+        self._token, self._ca_file = token, ca_file
+        try:
+            # The gateway's own account on its broker is not for its clients.
+            local = replace(BrokerAddress.parse(self.where.broker), username=None, password=None)
+            self.url = broker or str(local)
+            # SFERA_CA_FILE may be set for the sake of HTTP alone.
+            authority = ca_file if BrokerAddress.parse(self.url).uses_tls else None
+            self.address = BrokerAddress.parse(
+                self.url, ca_file=authority, cert_file=cert_file, key_file=key_file
+            )
+        except ValueError as error:
+            fail(error, WRONG_CALL)
+        # A token that is made with the local key must not go to somebody else's broker unasked.
+        self.is_local = data is not None or _endpoint(self.address) == _endpoint(local)
+        self.prefix = prefix if prefix is not None else self.where.topic_prefix if self.is_local else ""
+        if any(wildcard in self.prefix for wildcard in "+#"):
+            fail("a topic prefix cannot hold + or #", WRONG_CALL)
+
+    def token(self, scope: Scope) -> str | None:
+        """The one that was given, or else a new one for `scope` if the gateway is local and asks for one."""
+        if self._token or self.address.password or not self.is_local:
+            return self._token
+        token = self.where.own_token(scope, _DAY)
+        if token is None or not self.where.provisions:
+            return token
+        wanted = {**scope.names(), "ttl": min(_DAY, self.where.access.max_ttl_seconds)}
+        with back_office_client(self.where, None, None, self._ca_file) as client:
+            response = call(client, "POST", "/v1/tokens", json=wanted)
+        if not response.is_success:
+            fail(problem_of(response)["detail"])
+        return str(response.json()["token"])
+
+    def explained(self, error: Exception) -> str:
+        """The error, with the likely remedy."""
+        if "refuses the connection" in str(error) and not self._token:
+            return f"{error}. Give --token, or --data with the gateway's data directory"
+        if "cannot reach" in str(error) and self.is_local:
+            return f"{error}. Is `sfera serve` running?"
+        return str(error)
+
+
+def _endpoint(address: BrokerAddress) -> tuple[str, int]:
+    return "127.0.0.1" if address.host == "localhost" else address.host, address.port
+
+
+def positive(value: float | None) -> float | None:
+    """A typer callback for a factor, which may be `inf`."""
+    if value is not None and not value > 0:
+        raise typer.BadParameter("it must be above 0")
+    return value
+
+
+def seconds(value: float | None) -> float | None:
+    """A typer callback for a time to wait."""
+    if value is not None and not (math.isfinite(value) and 0 < value <= 365 * _DAY):
+        raise typer.BadParameter("it must be a number of seconds above 0, and at most a year")
+    return value
+
+
+def stop_on_signal() -> threading.Event:
+    """Set by Ctrl-C or SIGTERM, so that sessions are ended and files closed. A second signal kills."""
+    stop = threading.Event()
+
+    def caught(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        # The signal may have interrupted `stop.wait` while that held the event's lock.
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, caught)
+    return stop
+
+
+def show(*lines: str) -> None:
+    """Results, at once even into a pipe."""
+    print(*lines, sep="\n", flush=True)
