@@ -1,0 +1,194 @@
+"""`sfera replay`"""
+
+import json
+import time
+from contextlib import ExitStack
+from datetime import UTC, date, datetime
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Final, NoReturn
+
+import httpx
+import typer
+
+from sfera.access.principal import Role, Scope
+from sfera.cli.common import REJECTED, WRONG_CALL, fail, input_files, read_file, say
+from sfera.cli.local import CaFile, Config, Data, Token, Url, back_office_client, call, problem_of
+from sfera.cli.reach import Broker, CertFile, KeyFile, Prefix, Reach, positive, seconds, show, stop_on_signal
+from sfera.cli.replay_report import Report
+from sfera.onboard.errors import SferaError
+from sfera.onboard.radio import with_token
+from sfera.onboard.replay import script
+from sfera.onboard.replay.director import Director
+from sfera.onboard.replay.ground import Ground
+from sfera.onboard.replay.message import Content
+from sfera.onboard.replay.player import Player
+from sfera.onboard.replay.scenario import Scenario
+from sfera.onboard.replay.stage import Stage
+from sfera.onboard.timetable import printable
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.topics import is_level
+
+_ANSWER_TIMEOUT: Final = 10
+_FAULTS_SHOWN: Final = 20
+
+
+def _option(text: str, metavar: str, **options: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False, **options)
+
+
+def command(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="A recording, B2G files, or a scenario folder.")
+    ],
+    broker: Broker = None,
+    url: Url = None,
+    speed: Annotated[
+        float | None,
+        _option("1 is real time. Default: 1 for a scenario, else no pauses.", "FACTOR", callback=positive),
+    ] = None,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if any answer differs.")] = False,
+    junit: Annotated[Path | None, _option("Check, and write the result as JUnit XML.", "FILE")] = None,
+    ignore: Annotated[list[str] | None, _option("An attribute or element not to compare.", "NAME")] = None,
+    events: Annotated[
+        bool, typer.Option("--events", help="Also await and compare what the ground sent unasked.")
+    ] = False,
+    ground: Annotated[
+        bool, typer.Option("--ground", help="Also push the recorded profiles and send the recorded events.")
+    ] = False,
+    keep_devices: Annotated[bool, typer.Option("--keep-devices", help="Use the devices' own names.")] = False,
+    company: Annotated[str | None, _option("Only this undertaking; for files, their topic's.", "RU")] = None,
+    train: Annotated[str | None, _option("Only this train; for files, their topic's.", "NAME")] = None,
+    day: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="Move a scenario to YYYY-MM-DD, or to today.")
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        _option("For each answer (default 10), or for a scenario's handshake.", "SECONDS", callback=seconds),
+    ] = None,
+    token: Token = None,
+    office_token: Annotated[str | None, _option("The back office's token, for --ground.", "JWT")] = None,
+    prefix: Prefix = None,
+    data: Data = None,
+    config: Config = None,
+    ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+) -> None:
+    """Play a recording or B2G files as the devices, or a scenario folder as the back office."""
+    reach = Reach(broker, token, prefix, data, config, ca_file, cert_file, key_file)
+    if not all(is_level(name) for name in (company, train) if name is not None):
+        fail("--company and --train are as in a topic, without /, + or #", WRONG_CALL)
+    check, stop = check or junit is not None, stop_on_signal()
+    with ExitStack() as stack:
+
+        def office(token: str | None) -> "partial[Any]":
+            return partial(_call, stack.enter_context(back_office_client(reach.where, url, token, ca_file)))
+
+        source = _read(paths, company, train, _day(day))
+        if isinstance(source, Scenario):
+            if check or events or ground or ignore or keep_devices or company or train:
+                fail(
+                    "a scenario has no answers to compare; it takes --speed, --date and --timeout", WRONG_CALL
+                )
+            director = Director(source, office(office_token or token), stop, _tell, _warn)
+            try:
+                if not director.play(speed or 1, timeout):
+                    fail("stopped before the last event")
+            except InvalidInput as error:
+                _reject(error)
+            except SferaError as error:
+                fail(error)
+            return
+        if day:
+            fail("--date moves a scenario folder; messages are played as they are", WRONG_CALL)
+        if source.left_out:
+            say(f"left out: {source.left_out} that are neither a device's message nor an answer to one")
+        timeout = timeout or _ANSWER_TIMEOUT
+        own_prefix = source.prefix if prefix is None and not reach.is_local else reach.prefix
+        stage = stack.enter_context(Stage(own_prefix, keep_devices, timeout))
+        acting = Ground(office(office_token), _warn) if ground else None
+        player = Player(
+            stage, stop, timeout=timeout, speed=speed, ignored=ignore or (), events=events, ground=acting
+        )
+        report = Report(paths[0].name, check, junit)
+        try:
+            stage.connect(
+                (step.message for step in source.steps),
+                lambda company: with_token(reach.address, reach.token(Scope(Role.UNDERTAKING, company))),
+            )
+            for outcome in player.play(source.steps):
+                report.add(outcome)
+        except (SferaError, ValueError) as error:
+            report.end(reach.explained(error))
+        report.end("stopped before the end" if stop.is_set() else None)
+
+
+def _read(
+    paths: list[Path], company: str | None, train: str | None, day: date | None
+) -> Scenario | script.Script:
+    files = {file: read_file(file) for path in paths for file in script.in_natural_order(input_files([path]))}
+    first, is_one = paths[0], len(paths) == 1
+    try:
+        if is_one and first in files and _is_recording(first, files[first]):
+            found = script.from_recording(first, files[first], company, train)
+        else:
+            contents = {file: Content(data) for file, data in files.items()}
+            if (
+                is_one
+                and first.is_dir()
+                and not any(script.is_from_device(*each) for each in contents.items())
+            ):
+                return Scenario(first, files, day)
+            found = script.from_files(contents, company, train, time.time())
+    except InvalidInput as error:
+        _reject(error)
+    if not any(step.message.is_from_device for step in found.steps):
+        fail(
+            f"{first}: there is no message from a device{' of that train' if company or train else ''} in this"
+        )
+    return found
+
+
+def _is_recording(file: Path, data: bytes) -> bool:
+    start = data[:400].decode(json.detect_encoding(data), errors="ignore").lstrip()
+    return file.suffix.lower() != ".xml" and not start.startswith("<")
+
+
+def _day(text: str | None) -> date | None:
+    try:
+        return (
+            None
+            if text is None
+            else datetime.now(UTC).date()
+            if text == "today"
+            else date.fromisoformat(text)
+        )
+    except ValueError:
+        fail(f"--date is YYYY-MM-DD or today, not {text!r}", WRONG_CALL)
+
+
+def _call(client: httpx.Client, method: str, path: str, **options: Any) -> Any:
+    response = call(client, method, path, **options)
+    if path.endswith("/requests") and response.status_code in (200, 504):
+        return None  # It has been sent. The reply is the player's business.
+    if not response.is_success:
+        problem = problem_of(response)
+        raise InvalidInput(Fault(**each) for each in problem.get("faults") or [{"reason": problem["detail"]}])
+    return response.json()
+
+
+def _tell(line: str) -> None:
+    show(printable(line))
+
+
+def _warn(line: str) -> None:
+    say(f"warning: {printable(line)}")
+
+
+def _reject(error: InvalidInput) -> NoReturn:
+    for fault in error.faults[:_FAULTS_SHOWN]:
+        say(printable(fault))
+    if len(error.faults) > _FAULTS_SHOWN:
+        say(f"and {len(error.faults) - _FAULTS_SHOWN} more faults")
+    raise typer.Exit(REJECTED)

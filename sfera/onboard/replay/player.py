@@ -1,0 +1,161 @@
+"""Plays the devices' side of a script against any DAS-TS, one message at a time."""
+
+import threading
+import time
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Final
+
+from sfera.onboard.errors import NoReply, error_in
+from sfera.onboard.replay.difference import Comparison
+from sfera.onboard.replay.ground import Ground
+from sfera.onboard.replay.message import Content, Message
+from sfera.onboard.replay.script import Step
+from sfera.onboard.replay.stage import Stage
+from sfera.protocol.messages import REPLY
+
+# Nothing marks the last part of a split reply, nor says that a message will get none.
+_QUIET: Final = 1.0
+# What a DAS-TS sends of its own accord upon a message comes right after its reply.
+_MOMENT: Final = 0.2
+_SILENCES_TO_GIVE_UP: Final = 3
+
+
+@dataclass(slots=True)
+class Outcome:
+    message: Message
+    # What came, in a few words.
+    answer: str
+    differences: list[str] = field(default_factory=list)
+    is_compared: bool = True
+    is_silent: bool = False
+    seconds: float = 0
+
+    @property
+    def title(self) -> str:
+        return f"{self.message.place} {self.message.content.what}"
+
+
+class Player:
+    """Without `speed`, each message follows the last answer at once.
+
+    What the ground sent unasked depends on its back office. It is awaited only with `events` or a `ground`.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        stop: threading.Event,
+        *,
+        timeout: float,
+        speed: float | None = None,
+        ignored: Collection[str] = (),
+        events: bool = False,
+        ground: Ground | None = None,
+    ) -> None:
+        self._stage, self._stop, self._timeout, self._speed = stage, stop, timeout, speed
+        self._awaits_events, self._ground = events or ground is not None, ground
+        self._comparison = Comparison(ignored, stage.as_recorded)
+        # The replies to each step, and how many of them had come when it was compared.
+        self._compared: list[tuple[Message, list[Content], int]] = []
+        self._answered_at = 0.0
+
+    def play(self, steps: Sequence[Step]) -> Iterator[Outcome]:
+        """Raises NoReply once the DAS-TS has fallen silent."""
+        if self._ground:
+            self._ground.prepare(steps)
+        start, silences = time.monotonic(), 0
+        for step in steps:
+            due = start + (step.message.time - steps[0].message.time) / (self._speed or float("inf"))
+            if self._stop.wait(min(max(due - time.monotonic(), 0), threading.TIMEOUT_MAX)):
+                return
+            began = time.monotonic()
+            if outcome := self._step(step):
+                outcome.seconds = time.monotonic() - began
+                yield outcome
+                if step.message.is_from_device and outcome.is_compared:
+                    silences = silences + 1 if outcome.is_silent else 0
+            if silences == _SILENCES_TO_GIVE_UP:
+                raise NoReply(f"{silences} messages in a row got no answer; the rest is not played")
+        self._stop.wait(_MOMENT)
+        for message, replies, count in self._compared:
+            if late := replies[count:]:
+                yield Outcome(message, _described(late), [f"a further answer came later: {_described(late)}"])
+
+    def _step(self, step: Step) -> Outcome | None:
+        message = step.message
+        if not message.is_from_device:
+            return self._await(message)
+        if message.content.kind != REPLY:
+            return self._ask(step)
+        # A device's reply makes sense only if what it answers has come again.
+        if step.must_succeed or self._stage.as_fresh(message.content.identifier("correlation_ID")):
+            self._stage.send(message)
+        return None
+
+    def _ask(self, step: Step) -> Outcome:
+        message, recorded = step.message, [answer.content for answer in step.answers]
+        if self._ground:
+            self._ground.before(step)
+        is_expected = bool(recorded) or step.must_succeed
+        replies = self._stage.send(message)
+        self._stage.wait(lambda: replies, self._timeout if is_expected else min(_QUIET, self._timeout))
+        live = self._all_parts(replies, sum(len(each.items) for each in recorded))
+        self._answered_at = time.monotonic()
+        outcome = Outcome(message, _described(live), is_compared=is_expected)
+        if is_expected and not live:
+            outcome.differences, outcome.is_silent = [f"no answer within {self._timeout:g} s"], True
+        elif recorded:
+            outcome.differences = self._comparison.of(recorded, live)
+            self._compared.append((message, replies, len(live)))
+        elif is_expected:
+            outcome.differences = [_refusal(each) for each in live if each.error or each.root is None]
+        return outcome
+
+    def _all_parts(self, replies: list[Content], items: int) -> list[Content]:
+        live: list[Content] = []
+        while len(replies) > len(live):
+            live = replies[:]
+            if sum(len(each.items) for each in live) < items and not live[-1].error:
+                self._stage.wait(lambda: len(replies) > len(live), _QUIET)  # noqa: B023
+        return live
+
+    def _await(self, message: Message) -> Outcome:
+        stage, recorded = self._stage, message.content
+        topic = stage.live(message.topic)
+
+        def alike() -> list[tuple[list[Content], Content]]:
+            # One DAS-TS may send to the whole train what another sends to the device.
+            boxes = [stage.unasked[each] for each in dict.fromkeys((topic, topic._replace(device=None)))]
+            return [(box, each) for box in boxes for each in box if each.what == recorded.what]
+
+        def same() -> list[tuple[list[Content], Content]]:
+            return [found for found in alike() if not self._comparison.of([recorded], [found[1]])]
+
+        patience = self._answered_at + _MOMENT - time.monotonic() if self._awaits_events else 0
+        found = stage.wait(same, max(patience, 0))
+        if found and self._ground:
+            self._ground.has_come(message)
+        elif not found and self._awaits_events:
+            earlier = len(stage.wait(alike, 0)) if self._ground else 0
+            if self._ground:
+                correlation = stage.as_fresh(recorded.identifier("correlation_ID"))
+                self._ground.cause(message, topic.device, correlation)
+            found = stage.wait(lambda: same() or alike()[earlier:], self._timeout)
+        if not found and not self._awaits_events:
+            return Outcome(message, "sent unasked by the ground", is_compared=False)
+        if not found:
+            return Outcome(message, "nothing", [f"it has not come within {self._timeout:g} s"])
+        box, live = found[0]
+        box.remove(live)
+        stage.equate(recorded.identifier() or "", live.identifier() or "")
+        return Outcome(message, "sent by the ground", self._comparison.of([recorded], [live]))
+
+
+def _described(parts: Sequence[Content]) -> str:
+    return ", ".join(dict.fromkeys(each.what for each in parts)) or "no answer"
+
+
+def _refusal(reply: Content) -> str:
+    error = None if reply.root is None else error_in(reply.root)
+    return f"the answer is {error or reply.what}"
