@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 _TICK: Final = 0.1
 _SWEEP_INTERVAL: Final = 1.0
+_PROBE_INTERVAL: Final = 0.5
 _TRAINS_PER_TICK: Final = 20
 _JOB_SLICE: Final = 0.005
 _WAITING_JOBS: Final = 1000
@@ -163,18 +164,20 @@ class Engine:
         self._link.flush()
 
     def _work(self, job: Callable[[Work], T], *, is_probe: bool = False) -> T:
+        if self._store_problem and not is_probe:
+            # Each try could take seconds, in which nobody would get even a refusal.
+            raise StoreDown(self._store_problem)
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 result = self._commit_and_send(job)
             except StoreDown as error:
                 # One more try finds out whether only the connection was lost.
-                if attempt < (
-                    _ATTEMPTS if isinstance(error, Contention) else 1 if self._store_problem else 2
-                ):
+                if attempt < (_ATTEMPTS if isinstance(error, Contention) else 1 if is_probe else 2):
                     continue
                 self.metrics.store_failures.inc()
                 if self._store_problem is None:
                     log.error("the store does not work", cause=str(error))
+                    self._next_tick = 0
                 self._store_problem = str(error)
                 raise
             if is_probe:
@@ -268,10 +271,7 @@ class Engine:
         self._next_tick = time.monotonic() + _TICK
         with suppress(StoreDown):
             if self._store_problem:
-                self._next_tick += 0.5
-                self._work(
-                    lambda work: work.unit.put_record("probe", "", str(work.now).encode()), is_probe=True
-                )
+                self._probe()
             self._confirm()
             more = self._wake_trains()
             if time.monotonic() >= self._next_sweep:
@@ -280,6 +280,13 @@ class Engine:
                 more |= more_to_sweep
             if more:
                 self._next_tick = time.monotonic() + _JOB_SLICE
+
+    def _probe(self) -> None:
+        try:
+            self._work(lambda work: work.unit.put_record("probe", "", str(work.now).encode()), is_probe=True)
+        except StoreDown:
+            self._next_tick = time.monotonic() + _PROBE_INTERVAL
+            raise
 
     def _confirm(self) -> None:
         """A receipt that is lost here does no harm: its message is published again."""
