@@ -13,7 +13,9 @@ from contextlib import suppress
 from typing import Final
 
 import structlog
-from asyncua import Client, Node, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.common.node import Node
 
 from sfera.backoffice.caller import Office
 from sfera.backoffice.infrastructure import noted

@@ -2,7 +2,7 @@
 
 import tomllib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Final, Literal
 
@@ -38,7 +38,7 @@ class File:
     path: Path
     kind: Kind
     rank: tuple[int, float]
-    options: Options = Options()
+    options: Options = field(default_factory=Options)
     # The infrastructure versions that its plans name.
     names: frozenset[str] = frozenset()
 
