@@ -9,7 +9,7 @@ from typing import Any
 import structlog
 from structlog.typing import Processor
 
-from sfera.access.refusals import redact
+from sfera.access.refusals import blank_tokens, redact
 
 
 def _without_tokens(
@@ -17,8 +17,7 @@ def _without_tokens(
 ) -> MutableMapping[str, Any]:
     """A client may put its token anywhere: in a topic, a path or a message that is then quoted."""
     for key, value in event.items():
-        if isinstance(value, str) and key != "exception":
-            event[key] = redact(value)
+        event[key] = redact(value) if isinstance(value, str) and key != "exception" else blank_tokens(value)
     return event
 
 

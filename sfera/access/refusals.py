@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 from sfera.access.principal import Principal
 
-__all__ = ["Audit", "Forbidden", "Refusal", "Unauthenticated", "redact"]
+__all__ = ["Audit", "Forbidden", "Refusal", "Unauthenticated", "blank_tokens", "redact"]
 
 # A JSON object in base64 starts in one of these ways; the shortest JOSE header has 19 characters.
 _TOKEN: Final = re.compile(r"(?:eyJ|eyA|ewo|ew0)[\w-]{16,}+(?:\.[\w-]*)+", re.ASCII)
@@ -22,8 +22,17 @@ class Forbidden(Exception):
     """A good token without the right: 403 in HTTP."""
 
 
+def blank_tokens(value: Any) -> Any:
+    """A text, or lists and mappings of texts, without any token that a client put there by mistake."""
+    if isinstance(value, str):
+        return _TOKEN.sub("[token]", value)
+    if isinstance(value, dict):
+        return {key: blank_tokens(each) for key, each in value.items()}
+    return [blank_tokens(each) for each in value] if isinstance(value, list | tuple) else value
+
+
 def redact(text: str) -> str:
-    """A client's own text, cut short and without any token that it was given by mistake."""
+    """A client's own text, cut short and without tokens."""
     return _TOKEN.sub("[token]", text[: 10 * _MAX_TEXT])[:_MAX_TEXT]
 
 

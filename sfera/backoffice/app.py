@@ -23,6 +23,8 @@ def create_app(office: Office, readiness: Callable[[], list[str]]) -> FastAPI:
         # FastAPI's own pages load from the internet. The console has one that does not.
         docs_url=None,
         redoc_url=None,
+        # Over MQTT, nobody could follow a redirection.
+        redirect_slashes=False,
         responses=problems.DESCRIPTION,
     )
     app.state.office, app.state.readiness = office, readiness

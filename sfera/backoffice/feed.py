@@ -108,7 +108,10 @@ async def _events(caller: Caller, where: FeedFilter, page: Page, limit: int) -> 
     current: Page | None = page
     while current is not None:
         if current.entries or time.monotonic() - spoke_at > _KEEP_ALIVE:
-            yield b"".join(b"id: %d\ndata: %b\n\n" % entry for entry in current.entries) or b": waiting\n\n"
+            # An identifier without data is no event, but it is where the reader comes back to. Without it,
+            # one that began at `latest` would miss entries, and a filtered one would fall behind retention.
+            events = b"".join(b"id: %d\ndata: %b\n\n" % entry for entry in current.entries)
+            yield events or b"id: %d\n\n" % current.next
             spoke_at = time.monotonic()
         if len(current.entries) < limit:
             await asyncio.sleep(_POLL)

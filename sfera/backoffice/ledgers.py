@@ -12,7 +12,7 @@ from typing import Any, Final
 
 import structlog
 
-from sfera.access.refusals import Refusal
+from sfera.access.refusals import Refusal, blank_tokens
 from sfera.gateway.engine import Engine
 from sfera.gateway.settings import DAY
 from sfera.gateway.storage import StoreDown
@@ -73,6 +73,7 @@ class AuditLog:
 
     def add(self, action: str, who: object, **details: Any) -> None:
         entry = {"action": action, "who": who and str(who)} | {k: v for k, v in details.items() if v}
+        entry = blank_tokens(entry)
         log.info("audit", **entry)
         now = time.time_ns()
         if action == "refused":

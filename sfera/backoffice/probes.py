@@ -14,12 +14,14 @@ from sfera.gateway.storage import StoreDown
 router = APIRouter(tags=["probes"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def is_alive() -> Json:
     """200 while the process runs."""
     return {"status": "alive"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: {"description": "Not ready, with the reasons"}})
 async def is_ready(request: Request) -> Response:
     """200 only while the gateway is subscribed at its broker and its store works."""

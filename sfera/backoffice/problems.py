@@ -8,8 +8,9 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
-from sfera.access.refusals import Forbidden, Unauthenticated, redact
+from sfera.access.refusals import Forbidden, Unauthenticated, blank_tokens, redact
 from sfera.gateway.ground import NotFound
 from sfera.gateway.library import DocumentGone
 from sfera.gateway.storage import StoreDown
@@ -17,9 +18,19 @@ from sfera.gateway.versions import VersionConflict
 from sfera.mqtt.provisioner import ProvisioningError
 from sfera.protocol.faults import Fault, InvalidInput, TooLarge
 
+# The key in an ASGI scope that says why the body is not JSON.
+BODY_FAULT: Final = "sfera.body_fault"
+# For the API description, in place of FastAPI's own form of a 422.
+DESCRIPTION: Final[dict[int | str, dict[str, Any]]] = {
+    "4XX": {
+        "description": "An RFC 9457 problem document. `faults` gives each fault's reason, path and line.",
+        "content": {"application/problem+json": {}},
+    }
+}
 _LISTED_FAULTS: Final = 1000
 # The first class that an error is an instance of gives its status.
 STATUS: Final[dict[type[Exception], int]] = {
+    ClientDisconnect: 400,
     Unauthenticated: 401,
     Forbidden: 403,
     NotFound: 404,
@@ -37,7 +48,8 @@ def problem(
     status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
 ) -> JSONResponse:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
-    return JSONResponse(body | members, status, headers or _HEADERS.get(status), "application/problem+json")
+    headers = headers or _HEADERS.get(status)
+    return JSONResponse(blank_tokens(body | members), status, headers, "application/problem+json")
 
 
 def _with_faults(status: int, faults: Sequence[Fault]) -> JSONResponse:
@@ -65,7 +77,9 @@ def problem_for(error: Exception) -> JSONResponse:
 
 
 def install(app: FastAPI) -> None:
-    async def handle(_: Request, error: Exception) -> JSONResponse:
+    async def handle(request: Request, error: Exception) -> JSONResponse:
+        if isinstance(error, RequestValidationError) and (fault := request.scope.get(BODY_FAULT)):
+            error = InvalidInput(fault)
         return problem_for(error)
 
     for kind in (*STATUS, HTTPException, RequestValidationError, Exception):

@@ -1,12 +1,14 @@
 """Pushing and checking profiles."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 
 from sfera.access.policy import Action
+from sfera.access.refusals import redact
 from sfera.backoffice.caller import XML_BODY, Body, Caller, Calling, EditionNamed, Json, allowed_to
 from sfera.gateway import push
 from sfera.protocol.editions import Edition
@@ -25,25 +27,32 @@ def push_profiles(
     caller: Calling, body: Body, edition: EditionNamed, renumber: Renumber = False, strict: Strict = False
 ) -> Json:
     """Stores a bare JP, SP or TC, or all those in a payload or message. All or nothing."""
-    root, found = caller.valid_xml(body, edition)
-    elements = list(profiles_in(root))
-    if not elements:
-        raise InvalidInput(
-            fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
-        )
+    with _rejection_audited(caller):
+        root, found = caller.valid_xml(body, edition)
+        elements = list(profiles_in(root))
+        if not elements:
+            raise InvalidInput(
+                fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
+            )
     return store_profiles(caller, elements, found, push.PushOptions(renumber, strict), body)
+
+
+@contextmanager
+def _rejection_audited(caller: Caller) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        caller.audit("push rejected", reason=redact(str(error.faults[0])))
+        raise
 
 
 def store_profiles(
     caller: Caller, elements: Sequence[Element], edition: Edition, options: push.PushOptions, body: bytes
 ) -> Json:
     engine = caller.engine
-    prepared = push.prepare(elements, edition, engine.context.rules.company, pause=engine.pause)
-    try:
+    with _rejection_audited(caller):
+        prepared = push.prepare(elements, edition, engine.context.rules.company, pause=engine.pause)
         result = caller.run(lambda work: push.store(work, prepared, options).as_json(), body)
-    except InvalidInput as error:
-        caller.audit("push rejected", reason=str(error.faults[0]))
-        raise
     counts = Counter((each["kind"], each["result"]) for each in result["profiles"])
     for labels, count in counts.items():
         engine.metrics.profiles.labels(*labels).inc(count)

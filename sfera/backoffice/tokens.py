@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from sfera.access import emqx, policy
@@ -44,7 +44,7 @@ class TokenRequest(_Body):
 
 
 @router.post("/tokens")
-def issue_token(caller: Calling, wanted: TokenRequest) -> Json:
+def issue_token(caller: Calling, wanted: TokenRequest, response: Response) -> Json:
     """A token for one train or, with `role`, for an undertaking, the back office or a viewer."""
     office, company = caller.office, caller.visible_company(Action.ISSUE_TRAIN_TOKEN, wanted.company)
     try:
@@ -61,6 +61,7 @@ def issue_token(caller: Calling, wanted: TokenRequest) -> Json:
         raise InvalidInput(Fault(str(error))) from None
     expires_at = format_time(principal.expires_at)
     caller.audit("token issued", scope=str(scope), token_id=principal.token_id, expires_at=expires_at)
+    response.headers["Cache-Control"] = "no-store"
     result = {
         "token": issued.token,
         "token_id": principal.token_id,
@@ -115,7 +116,10 @@ def revoke_token(caller: Calling, revocation: Revocation) -> Json:
             raise InvalidInput(Fault(str(error), "body.token")) from None
         token_id, expires_at, company = principal.token_id, principal.expires_at, principal.scope.company
     caller.require(Action.REVOKE, company)
-    office.authority.revoke(token_id, expires_at)
+    try:
+        office.authority.revoke(token_id, expires_at)
+    except ValueError as error:
+        raise InvalidInput(Fault(str(error), "body.token_id")) from None
     caller.audit("token revoked", token_id=token_id)
     return {"revoked": token_id}
 

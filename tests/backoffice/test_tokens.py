@@ -1,0 +1,233 @@
+"""Issuing and revoking at a running gateway, providers' tokens, Mosquitto's accounts and EMQX's checks."""
+
+import time
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.dynamic_security import write_initial_file
+from sfera.protocol.times import parse_time
+from tests.access.cases import bad_tokens
+from tests.access.provider import Provider
+from tests.backoffice.calls import TRAIN_PATH, EventStream, MqttClient, audit, call, issue, problem
+from tests.mqtt.plain import PlainClient
+from tests.support import xml
+from tests.support.brokers import Mosquitto, needs_dynamic_security
+from tests.support.processes import wait_for
+
+B2G = f"90940/4/B2G/{xml.RU}/{xml.TRAIN}/tablet"
+OWN = {"company": xml.RU, "train": xml.TRAIN}
+
+
+def connect(url, password, name="user"):
+    address = replace(BrokerAddress.parse(url), username=name, password=password)
+    return closing(PlainClient(address, name))
+
+
+def is_admitted(url, password, name="user"):
+    with connect(url, password, name) as client:
+        return client.admitted
+
+
+def revoke(gateway, **body):
+    response = gateway.http.post("/v1/tokens/revoke", json=body)
+    assert response.status_code == 200, response.text
+
+
+@pytest.mark.parametrize("wrapping", ["", "OAUTH~app~", "OPENID~app~~"])
+def test_an_issued_token_gets_its_train_s_journey(start_gateway, wrapping):
+    gateway = start_gateway(no_auth=False, ws_port=0)
+    gateway.push(xml.journey())
+    issued = issue(gateway, **OWN, device="tablet", ttl=600)
+    assert issued.items() >= (OWN | {"role": "train", "device": "tablet"}).items()
+    assert 500 < parse_time(issued["expires_at"]) - time.time() <= 601
+    device = gateway.connect(url=gateway.ws_url, password=wrapping + issued["token"])
+    assert device.fetch_jp().get("JP_Version") == "1"
+    assert not is_admitted(gateway.broker_url, None)
+
+
+def test_an_undertaking_need_not_name_itself(secured):
+    token = secured.token("undertaking", xml.RU)
+    response = call(secured, token, "POST", "/v1/tokens", json={"train": xml.TRAIN})
+    assert response.json()["company"] == xml.RU
+    assert response.headers["cache-control"] == "no-store"
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "cause"),
+    [
+        ("", {"company": xml.RU}, "needs a train"),
+        ("", OWN | {"train": "#"}, "one topic level"),
+        ("", OWN | {"ttl": 0}, "lifetime"),
+        ("", OWN | {"ttl": 1e12}, "lifetime"),
+        ("", OWN | {"trian": "1"}, "body.trian"),
+        ("", {"role": "root"}, "body.role"),
+        ("", {"role": "viewer", "company": xml.RU}, "cannot name a company"),
+        ("/revoke", {}, "either token or token_id"),
+        ("/revoke", {"token": "a.b.c"}, "not a JWT"),
+        ("/revoke", {"token_id": "a\u200b"}, "identifier"),
+        ("/account", {}, "keeps no accounts"),
+    ],
+)
+def test_a_wrong_call_about_tokens_names_its_cause(two_undertakings, path, body, cause):
+    assert cause in problem(two_undertakings.http.post(f"/v1/tokens{path}", json=body), 422)["detail"]
+
+
+@pytest.mark.parametrize("by", ["token", "token_id"])
+def test_revoking_ends_a_live_connection_and_outlasts_a_restart(secured, by):
+    issued, other = issue(secured), issue(secured)
+    with connect(secured.broker_url, issued["token"]) as client:
+        with connect(secured.broker_url, other["token"], "other") as bystander:
+            assert client.admitted
+            revoke(secured, **{by: issued[by]})
+            wait_for(lambda: client.gone, "the connection to end")
+            assert bystander.is_served()
+    secured.restart()
+    assert not is_admitted(secured.broker_url, issued["token"])
+    assert is_admitted(secured.broker_url, other["token"])
+
+
+def test_revoking_ends_access_over_http_and_an_open_stream(secured):
+    token = issue(secured, role="viewer")["token"]
+    with EventStream(secured, token) as stream, pytest.raises(EOFError):
+        revoke(secured, token=token)
+        stream.entry()
+    assert "revoked" in problem(call(secured, token, "GET", "/v1/trains"), 401)["detail"]
+
+
+def test_expiry_ends_a_connection_and_a_stream(secured):
+    token = issue(secured, role="viewer", ttl=2)["token"]
+    with connect(secured.broker_url, token) as client, EventStream(secured, token) as stream:
+        assert client.admitted
+        with pytest.raises(EOFError):
+            stream.entry()
+        wait_for(lambda: client.gone, "the connection to end")
+
+
+def test_an_undertaking_revokes_only_by_showing_a_token_of_its_own_company(secured):
+    token, issued = secured.token("undertaking", xml.RU), issue(secured)
+    for body in {"token_id": issued["token_id"]}, {"token": secured.token("backoffice")}:
+        problem(call(secured, token, "POST", "/v1/tokens/revoke", json=body), 403)
+    assert is_admitted(secured.broker_url, issued["token"])
+
+
+@pytest.fixture
+def provider():
+    with Provider() as provider:
+        yield provider
+
+
+def test_a_provider_s_tokens_work_over_http_and_mqtt(start_gateway, provider):
+    settings = provider.settings(
+        claims={"role": "realm.roles", "company": "ru"}, roles={"ops": "undertaking"}
+    )
+    gateway = start_gateway(no_auth=False, access={"providers": [settings]})
+    gateway.push(xml.journey())
+    token = provider.token({"realm": {"roles": ["ops"]}, "ru": xml.RU})
+    assert call(gateway, token, "GET", TRAIN_PATH).status_code == 200
+    problem(call(gateway, token, "GET", f"/v1/trains/2185/{xml.TRAIN}"), 403)
+    problem(call(gateway, provider.token({"realm": {"roles": ["backoffice"]}}), "GET", TRAIN_PATH), 401)
+    problem(call(gateway, provider.token({"ru": xml.RU, "train": "1", "aud": "x"}), "GET", TRAIN_PATH), 401)
+
+    provider.add_key("rotated", "RS256")
+    for_train = provider.token({"ru": xml.RU, "train": xml.TRAIN}, "rotated")
+    assert gateway.connect(password=for_train).fetch_jp().get("JP_Version") == "1"
+    with connect(gateway.broker_url, for_train) as client:
+        revoke(gateway, token=for_train)
+        wait_for(lambda: client.gone, "the connection to end")
+
+
+def test_a_provider_that_is_down_keeps_only_its_own_tokens_out(start_gateway, provider):
+    provider.answer = (503, b"")
+    gateway = start_gateway(no_auth=False, access={"providers": [provider.settings()]})
+    problem(call(gateway, provider.token({"role": "viewer"}), "GET", "/v1/trains"), 401)
+    assert gateway.get("/v1/trains")["total"] == 0
+
+
+@pytest.fixture
+def guarded_mosquitto(tmp_path):
+    write_initial_file(tmp_path / "accounts.json", "p@ss/word")
+    (tmp_path / "password").write_text("p@ss/word\n")
+    with Mosquitto(tmp_path / "mosquitto", dynamic_security=tmp_path / "accounts.json") as broker:
+        yield broker
+
+
+@pytest.fixture
+def provisioning(guarded_mosquitto, provider, start_gateway, tmp_path):
+    gateway = start_gateway(
+        no_auth=False,
+        broker=guarded_mosquitto.url.replace("//", "//sfera-gateway@"),
+        broker_password_file=tmp_path / "password",
+        mosquitto={"timeout_seconds": 3},
+        access={"providers": [provider.settings()]},
+    )
+    gateway.push(xml.journey())
+    return gateway
+
+
+def login(issued, wrapping=""):
+    return {
+        "username": issued["username"],
+        "client_id": issued["client_id"],
+        "password": wrapping + issued["token"],
+    }
+
+
+@needs_dynamic_security
+def test_issuing_makes_an_account_on_mosquitto_and_its_end_removes_it(provisioning):
+    gateway, url = provisioning, provisioning.broker_url
+    app = issue(gateway, **OWN, password_wrapping="OAUTH~app~")
+    assert gateway.connect(**login(app, "OAUTH~app~")).fetch_jp().get("JP_Version") == "1"
+    office = gateway.keep(MqttClient(url, **login(issue(gateway, role="backoffice"))))
+    assert office.call("GET", "/v1/trains")["total"] == 1
+
+    revoked, brief = issue(gateway), issue(gateway, **OWN, ttl=2)
+    with connect(url, brief["token"], brief["username"]) as expiring:
+        with connect(url, revoked["token"], revoked["username"]) as client:
+            assert expiring.admitted and client.subscribe(B2G.replace("B2G", "G2B"))
+            assert not client.subscribe("90940/#")
+            revoke(gateway, token_id=revoked["token_id"])
+            wait_for(lambda: client.gone and expiring.gone, "both connections to end")
+    assert not any(is_admitted(url, each["token"], each["username"]) for each in (revoked, brief))
+
+
+@needs_dynamic_security
+def test_a_provider_s_token_gets_its_own_account_on_mosquitto(provisioning, provider):
+    token = provider.token(OWN)
+    for _ in range(2):
+        account = call(provisioning, token, "POST", "/v1/tokens/account").json()
+    assert provisioning.connect(**login(account | {"token": token})).fetch_jp() is not None
+
+
+@needs_dynamic_security
+def test_no_token_is_issued_while_mosquitto_is_away(provisioning, guarded_mosquitto):
+    guarded_mosquitto.stop()
+    response = provisioning.http.post("/v1/tokens", json=OWN)
+    assert "cannot manage accounts" in problem(response, 502)["detail"]
+    assert "p@ss" not in response.text and not audit(provisioning, "token issued")
+
+
+def test_emqx_is_told_who_may_connect_and_use_which_topics(secured):
+    def check(name, **body):
+        response = secured.http.post(f"/v1/broker/{name}", json=body)
+        assert (response.status_code, response.headers["content-type"]) == (200, "application/json")
+        return response.json()
+
+    issued = issue(secured)
+    answer = check("authenticate", password=f"OAUTH~app~{issued['token']}", clientid="app")
+    assert (answer["result"], answer["expire_at"]) == ("allow", parse_time(issued["expires_at"]))
+    for token, _ in bad_tokens(issued["token"], secured.data).values():
+        assert check("authenticate", password=token) == {"result": "deny"}
+
+    def may(action, topic):
+        return check("authorize", grant=answer["client_attrs"]["sfera_grant"], action=action, topic=topic)[
+            "result"
+        ]
+
+    assert (may("publish", B2G), may("subscribe", "90940/#")) == ("allow", "deny")
+    assert audit(secured, "refused")[-1]["topic"] == "90940/#"
+    revoke(secured, token=issued["token"])
+    assert may("publish", B2G) == "deny"
+    assert secured.post("/v1/broker/authorize", b"not JSON").json() == {"result": "deny"}
