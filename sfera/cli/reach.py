@@ -70,7 +70,8 @@ class Reach:
         token = self.where.own_token(scope, _DAY)
         if token is None or not self.where.provisions:
             return token
-        wanted = {**scope.names(), "ttl": min(_DAY, self.where.access.max_ttl_seconds)}
+        ttl = min(_DAY, self.where.access.max_ttl_seconds)
+        wanted = {**scope.names(), "ttl": ttl, "password_wrapping": ""}
         with back_office_client(self.where, None, None, self._ca_file) as client:
             response = call(client, "POST", "/v1/tokens", json=wanted)
         if not response.is_success:

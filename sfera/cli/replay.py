@@ -144,9 +144,8 @@ def _read(
     except InvalidInput as error:
         _reject(error)
     if not any(step.message.is_from_device for step in found.steps):
-        fail(
-            f"{first}: there is no message from a device{' of that train' if company or train else ''} in this"
-        )
+        whose = " of that train" if company or train else ""
+        fail(f"{first}: there is no message from a device{whose} in this")
     return found
 
 

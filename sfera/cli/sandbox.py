@@ -59,7 +59,7 @@ class Sandbox:
 
     def device(self, company: str, train: str, **options: Any) -> Device:
         """A `Device` with a token for its train. It connects in its own `with` block."""
-        own = {
+        own: dict[str, Any] = {
             "token": self.token(company, train),
             "im": self.company,
             "prefix": self._service.settings.topic_prefix,

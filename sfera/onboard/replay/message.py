@@ -39,8 +39,9 @@ class Content:
         text = _decoded(payload[:16_384])[0]
         self.header = {name: value for name, _, value in reversed(_HEADER_VALUE.findall(text)) if name}
         named = _ROOT.search(re.sub(_COMMENT, "", text, flags=re.S))
-        self.direction, service, self.kind = named.groups() if named else (None, "", REQUEST)
-        self.service = service or DAS
+        self.direction: str | None = named[1] if named else None
+        self.service: str = (named[2] if named else "") or DAS
+        self.kind: str = named[3] if named else REQUEST
 
     @cached_property
     def root(self) -> Element | None:
