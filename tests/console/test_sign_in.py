@@ -5,7 +5,9 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from sfera.access.principal import Role
+from sfera.access.principal import Role, Scope
+from sfera.access.settings import AccessSettings
+from sfera.access.tokens import Authority
 from tests.console import scene
 from tests.console.browser import rows
 from tests.support import xml
@@ -57,9 +59,13 @@ def test_a_link_signs_in_and_an_undertaking_sees_only_its_own(secured, new_tab):
 
 
 def test_a_token_that_expires_ends_the_visit(secured, new_tab):
-    page = new_tab(secured, "status of 401").open(f"#token={secured.token(Role.VIEWER, ttl=600)}")
+    page = new_tab(secured, "status of 401").open(f"#token={secured.token(Role.VIEWER)}")
     expect(rows(page, "Trains")).to_have_count(2)
-    secured.service.authority.clock = lambda: time.time() + 601
+    # A token that ran out by itself might do so before the page had loaded.
+    yesterday = Authority(AccessSettings(), secured.data)
+    yesterday.clock = lambda: time.time() - 86400
+    expired = yesterday.issue(Scope(Role.VIEWER), 60).token
+    page.evaluate("token => sessionStorage.setItem('sfera.token', token)", expired)
     expect(page.locator("form").get_by_role("alert")).to_have_text("The token has expired. Sign in again.")
     expect(page.get_by_text("4711")).to_have_count(0)
     assert page.evaluate("sessionStorage.length") == 0

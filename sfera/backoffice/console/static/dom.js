@@ -6,7 +6,8 @@ export function h(name, ...rest) {
   const element = document.createElement(tag);
   const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
   for (const [attribute, value] of Object.entries(attributes)) {
-    if (attribute.startsWith("on")) element[attribute] = value;
+    // A handler that happened to return false would cancel its event: a key press, say.
+    if (attribute.startsWith("on")) element[attribute] = (event) => void value(event);
     else if (attribute === "class") classes.push(value);
     else if (isGiven(value)) element.setAttribute(attribute, value === true ? "" : value);
   }

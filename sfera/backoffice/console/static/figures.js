@@ -9,8 +9,8 @@ const LETTER_PIXELS = 6.6;
 const LONGEST_NAME = 22;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-// Plotly reads some tags and entities in a text.
-const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+// Plotly reads some tags, entities and `%{templates}` in a text.
+const plain = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const stroke = (name, width, dash) => ({ mode: "lines", line: { color: colour(name), width, dash } });
 const isStop = (call) => call.kind === "Stopping_Point";
 const placed = (line) => line.calls.filter((call) => call.distance !== null);
