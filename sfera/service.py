@@ -106,8 +106,6 @@ class Service:
     def _start(self) -> None:
         settings, stack = self.settings, self._stack
         schemas = Schemas(settings.xsd_dir)
-        for edition in EDITIONS:
-            log.info("schema in force", edition=edition.name, schema=schemas.describe(edition))
         if settings.broker:
             self._address = _outside_broker(settings.broker, settings)
         url = database_url(settings.data, settings.database, settings.database_password_file)
@@ -157,6 +155,8 @@ class Service:
         self._start_back_office(listener, store)
         if settings.digital_register:
             self._follow_register(settings.digital_register)
+        for edition in EDITIONS:
+            log.info("schema in force", edition=edition.name, schema=schemas.describe(edition))
         log.info(
             "started",
             company=settings.company,

@@ -1,12 +1,13 @@
 """TLS for our listeners, and for our connections to others."""
 
+import re
 import ssl
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-__all__ = ["ServerTls", "client_context"]
+__all__ = ["ServerTls", "client_context", "pinned_context"]
 
 
 class ServerTls(BaseModel):
@@ -27,6 +28,15 @@ class ServerTls(BaseModel):
             _trust(context, self.client_ca_file)
             context.verify_mode = ssl.CERT_REQUIRED
         return context
+
+    def certificate(self) -> str | None:
+        """The listener's own, in PEM, without the chain or the key that its file may hold too."""
+        try:
+            text = self.cert_file.read_text(encoding="latin-1")
+        except OSError:
+            return None
+        found = re.search("-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----", text)
+        return found[0] if found else None
 
     def uvicorn_options(self) -> dict[str, Any]:
         """Keyword arguments for `uvicorn.Config`. Raises as `context` does."""
@@ -51,6 +61,15 @@ def client_context(
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     if cert_file:
         _identify(context, cert_file, key_file)
+    return context
+
+
+def pinned_context(certificate: str) -> ssl.SSLContext:
+    """Trusts this one certificate, under any name. One for a public name does not name loopback."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version, context.check_hostname = ssl.TLSVersion.TLSv1_2, False
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.load_verify_locations(cadata=certificate)
     return context
 
 

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from sfera.access.keys import KEY_FILE_NAME
 from sfera.access.principal import Role, Scope
 from sfera.access.settings import AccessSettings
-from sfera.access.tls import client_context
+from sfera.access.tls import client_context, pinned_context
 from sfera.access.tokens import Authority
 from sfera.cli.common import WRONG_CALL, fail
 from sfera.config import ConfigError, Settings, load_settings
@@ -76,6 +76,9 @@ class Whereabouts(BaseModel):
     # Each token needs an account on the broker, which only the running gateway can make.
     provisions: bool
     access: AccessSettings
+    certificate: str | None = None
+    # A gateway has left this, so `url` is more than a guess.
+    is_announced: bool = False
 
     @classmethod
     def of(cls, settings: Settings, url: str, broker: str) -> Self:
@@ -88,6 +91,7 @@ class Whereabouts(BaseModel):
             no_auth=settings.no_auth,
             provisions=settings.mosquitto is not None,
             access=settings.access.model_copy(update={"key_file": key_file, "providers": ()}),
+            certificate=settings.tls.certificate() if settings.tls else None,
         )
 
     @classmethod
@@ -95,9 +99,9 @@ class Whereabouts(BaseModel):
     def announced(cls, service: "Service") -> Iterator[None]:
         file = service.settings.data / _FILE
         with suppress(OSError):  # With PostgreSQL and a key from elsewhere, the directory need not exist.
-            file.write_text(
-                cls.of(service.settings, service.http_url, service.broker_url).model_dump_json(indent=2)
-            )
+            own = cls.of(service.settings, service.http_url, service.broker_url)
+            own.is_announced = True
+            file.write_text(own.model_dump_json(indent=2), encoding="utf-8")
         try:
             yield
         finally:
@@ -134,9 +138,10 @@ def back_office_client(
     """A client for the gateway's HTTP interface, with the token given or else a local back office token."""
     token = token or where.own_token(Scope(Role.BACKOFFICE))
     try:
-        verify: ssl.SSLContext = client_context(ca_file)
+        pinned = None if url or ca_file else where.certificate
+        verify = pinned_context(pinned) if pinned else client_context(ca_file)
         base = httpx.URL(url or where.url)
-    except (ValueError, httpx.InvalidURL) as error:
+    except (ValueError, ssl.SSLError, httpx.InvalidURL) as error:
         fail(error, WRONG_CALL)
     if base.scheme not in ("http", "https"):
         fail("the gateway's address must start with http:// or https://", WRONG_CALL)
@@ -158,10 +163,10 @@ def call(client: httpx.Client, method: str, path: str, **options: Any) -> httpx.
     try:
         response = client.request(method, path, **options)
     except httpx.HTTPError as error:
-        fail(
-            f"cannot reach the gateway at {client.base_url}: {str(error) or type(error).__name__}."
-            " Is `sfera serve` running?"
-        )
+        address, cause = client.base_url.copy_with(userinfo=b""), str(error) or type(error).__name__
+        untrusted = "CERTIFICATE_VERIFY_FAILED" in cause
+        remedy = "--ca-file names its certificate's authority" if untrusted else "Is `sfera serve` running?"
+        fail(f"cannot reach the gateway at {address}: {cause}. {remedy}")
     if response.status_code in (401, 403):
         fail(f"{problem_of(response)['detail']}. Give --token, or --data with the gateway's data directory")
     return response

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sfera.cli.common import WRONG_CALL, fail, input_files, read_file, say
 from sfera.plans import MapUnit, Plan, document_kind, read_plans
+from sfera.plans.trains import undertaking
 from sfera.protocol import xmlio
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.profiles import JP, profiles_in
@@ -64,7 +65,11 @@ def in_order(paths: list[Path], given: Options) -> list[File]:
         issued = max((plan.issued_at or 0 for plan in plans), default=0)
         names = frozenset(filter(None, (plan.infrastructure_version for plan in plans)))
         rank = {"infrastructure": 2, "map": 3, "plan": 4}[kind]
-        files.append(File(path, kind, (rank, issued), options[path.parent], names))
+        own = options[path.parent]
+        if plans and all(plan.units and undertaking(plan, None)[0] for plan in plans):
+            # They name their undertakings themselves, and another one would only draw a warning.
+            own = own.model_copy(update={"company": None})
+        files.append(File(path, kind, (rank, issued), own, names))
     if left_out := len(found) - len(files):
         say(
             f"left out: {left_out} files that hold no profile, plan or track data, or are a scenario's events"

@@ -1,16 +1,17 @@
 """`sfera serve`"""
 
 import gc
-import signal
+import shlex
 import sys
-import threading
 from pathlib import Path
 from typing import Annotated
 
+import structlog
 import typer
 
 from sfera.cli.common import fail, say
 from sfera.cli.local import Config, DatabaseUrl, Whereabouts, settings_or_exit
+from sfera.cli.reach import stop_on_signal
 from sfera.logs import configure_logs
 
 
@@ -50,9 +51,7 @@ def command(
         xsd_dir=xsd_dir,
         no_auth=no_auth or None,
     )
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_on_signal()
     configure_logs(settings.log_level, settings.log_format)
     # Imported late, so that `sfera --help` and a wrong call need not wait for it.
     from sfera.service import CannotStart, Service
@@ -75,8 +74,8 @@ def _tune_interpreter() -> None:
 
 
 def _tell_the_way_in(url: str, data: Path, no_auth: bool) -> None:
+    sign_in = None if no_auth else f"sfera token --role backoffice --data {shlex.quote(str(data))}"
     if sys.stderr.isatty():
-        say(
-            f"Console: {url}/"
-            + ("" if no_auth else f"  Sign in with: sfera token --role backoffice --data {data}")
-        )
+        say(f"Console: {url}/" + (f"  Sign in with: {sign_in}" if sign_in else ""))
+    else:
+        structlog.get_logger().info("console", url=f"{url}/", sign_in_with=sign_in)

@@ -19,6 +19,8 @@ from sfera.cli.local import (
     call,
     problem_of,
 )
+from sfera.protocol.editions import LATEST
+from sfera.protocol.identity import TrainKey, identification_xml
 
 
 def command(
@@ -49,24 +51,26 @@ def command(
     """Print a token for a train, an undertaking or a role."""
     where = Whereabouts.find(data, config)
     if revoke:
-        client = back_office_client(where, url, token, ca_file)
-        print(
-            _post(client, "/v1/tokens/revoke", {"token" if revoke.count(".") == 2 else "token_id": revoke})[
-                "revoked"
-            ]
-        )
+        named = {"token" if revoke.count(".") == 2 else "token_id": revoke}
+        print(_post(back_office_client(where, url, token, ca_file), "/v1/tokens/revoke", named)["revoked"])
         return
     if role is None and company is None:
         fail("give --company and --train for a train, --company for an undertaking, or --role", WRONG_CALL)
     try:
         scope = Scope(role or (Role.TRAIN if train or device else Role.UNDERTAKING), company, train, device)
+    except ValueError as error:
+        fail(error, WRONG_CALL)
+    try:
         # Made here in any case, so that a wrong call shows as one. A running gateway is asked so that
         # the token is in its audit log, and has an account on its broker.
-        local = None if url else where.authority().issue(scope, ttl).token
+        local = None if url or token else where.authority().issue(scope, ttl).token
     except ValueError as error:
-        fail(f"{error}{_hint(where.access.key_file) if url is None else ''}", WRONG_CALL)
+        fail(f"{error}{_hint(where.access.key_file)}", WRONG_CALL)
+    if company and train and identification_xml(TrainKey(company, train), LATEST) is None:
+        say(f"warning: no train is named {train} in a topic; the form is <number>_<YYYY-MM-DD>")
     client = back_office_client(where, url, token, ca_file)
-    if local and not where.provisions and not _is_running(client):
+    # Asking takes a back office token, which must not go to whatever else listens on the default port.
+    if local and not where.provisions and not (where.is_announced and _is_running(client)):
         print(local)
         return
     issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl})

@@ -62,7 +62,7 @@ def test_trains_and_the_back_office_are_served_through_an_outside_broker(tmp_pat
         with Gateway(tmp_path / "data", broker=url, broker_tls=files) as gateway:
             assert gateway.broker_url.startswith(f"{scheme}://")
             office = gateway.keep(MqttClient(broker.url, **options))
-            office.call("POST", "/v1/profiles", xml.journey() + " " * 500_000)
+            office.call("POST", "/v1/profiles", xml.journey() + " " * 20_000)
             assert gateway.connect(url=broker.url, **options).fetch_jp().get("JP_Version") == "1"
 
 

@@ -1,0 +1,136 @@
+"""`sfera push` of profiles."""
+
+import itertools
+
+import pytest
+
+from tests.cli.running import Terminal, held_port
+from tests.support import xml
+
+_NUMBERS = itertools.count(1)
+
+
+@pytest.fixture
+def train():
+    return f"{next(_NUMBERS)}_2027-03-02"
+
+
+@pytest.fixture
+def push(served, sfera, tmp_path):
+    def push(files, *arguments):
+        """Writes `files`, and pushes `arguments` or else those files."""
+        for name, content in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return sfera("push", "--data", served.data, *(arguments or files))
+
+    return push
+
+
+def test_a_folder_goes_in_with_what_the_jp_needs_first_and_reaches_the_train(served, push, train):
+    device = served.connect(train=train, password=served.token("train", xml.RU, train))
+    files = {
+        "run/a journey.xml": xml.jp(train=train, route="F", tc_owner=None),
+        "run/line/F.XML": xml.sp("F"),
+        "run/SFERA_Event_1_5000.xml": xml.event(xml.jp(2, train=train)),
+        "run/._F.xml": b"\0\5\x16\7",
+        "run/notes.txt": "not a profile",
+    }
+    result = push(files, "run", "--strict")
+    assert result.exit_code == 0 and "left out: 1" in result.stderr
+    assert result.stdout.splitlines() == [
+        f"SP {xml.IM}/F version 1.0: stored",
+        f"JP {xml.RU}/{train} version 1: stored, sent to tablet",
+    ]
+    assert device.take("JourneyProfile").find(".//JourneyProfile").get("JP_Version") == "1"
+    assert push({}, "run").stderr.endswith("2 unchanged\n")
+
+
+def test_a_lower_version_is_refused_unless_it_is_renumbered(served, push, train):
+    push({"new.xml": xml.journey(version=5, train=train)})
+    refused = push({"old.xml": xml.jp(2, train=train, minute=1)})
+    assert (refused.exit_code, refused.stdout) == (1, "")
+    assert "old.xml:1" in refused.stderr and "version 2" in refused.stderr and "version 5" in refused.stderr
+    assert push({}, "old.xml", "--renumber").exit_code == 0
+    assert served.train(train)["jp"]["version"] == "6"
+
+
+def test_what_is_missing_is_a_warning_or_with_strict_a_refusal(push, train):
+    strict = push({"jp.xml": xml.jp(train=train, route="Z", tc_owner=None)}, "jp.xml", "--strict")
+    lenient = push({}, "jp.xml")
+    assert (strict.exit_code, lenient.exit_code) == (1, 0)
+    assert "not stored" in strict.stderr and lenient.stderr.startswith("warning: jp.xml:1")
+    assert lenient.stdout.endswith("version 1: stored\n")
+
+
+def test_a_faulty_file_is_named_with_its_place_and_the_others_go_in(push):
+    result = push(
+        {"bad.xml": "\n\n" + xml.sp("G", length="long"), "cut.xml": "<Segm", "good.xml": xml.sp("H")}
+    )
+    assert (result.exit_code, result.stdout) == (1, f"SP {xml.IM}/H version 1.0: stored\n")
+    assert "bad.xml:3: /SegmentProfile" in result.stderr and "long" in result.stderr
+    assert "cut.xml:1" in result.stderr and result.stderr.endswith("2 rejected, 1 stored\n")
+
+
+NAMED = xml.sp("N", name="Zürich").replace("><", ">\n  <")
+DECLARATION = '<?xml version="1.0" encoding="{}"?>\n'
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        NAMED.encode("utf-8-sig"),
+        NAMED.encode("utf-16"),
+        (DECLARATION.format("UTF-16") + NAMED).encode("utf-16"),
+        (DECLARATION.format("ISO-8859-1") + NAMED).encode("latin-1"),
+        NAMED.replace("\n", "\r\n").encode(),
+        NAMED.replace("\n", "<!-- checked -->\n").encode(),
+    ],
+    ids=["bom", "utf-16", "declared utf-16", "latin-1", "crlf", "comments"],
+)
+def test_a_file_as_people_save_it_is_the_same_profile(push, saved):
+    result = push({"a-clean.xml": NAMED, "b-saved.xml": saved})
+    assert result.exit_code == 0 and result.stdout.endswith(": unchanged\n")
+
+
+def test_a_long_push_shows_a_bar_on_a_terminal_and_keeps_its_results_on_standard_output(
+    served, push, tmp_path
+):
+    piped = push({f"many/{number}.xml": xml.sp(f"M{number}") for number in range(25)}, "many")
+    assert piped.stderr == "25 stored\n"
+    with Terminal("push", tmp_path / "many", "--data", served.data) as terminal:
+        assert "Pushing" in terminal.read() and "100%" in terminal.read()
+        assert terminal.process.stdout.read() == piped.stdout.replace("stored", "unchanged")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.xml"], "absent.xml: no such file"),
+        (["empty"], "files in this folder"),
+        (["sp.xml", "--edition", "5"], "no SFERA edition"),
+        (["sp.xml", "--url", "localhost"], "must start with http"),
+        (["sp.xml", "--token", "tøken"], "not a token"),
+        (["sp.xml", "--ca-file", "absent.pem"], "absent.pem"),
+    ],
+)
+def test_a_wrong_call_exits_with_2(push, arguments, cause):
+    result = push({"sp.xml": xml.sp(), "empty/readme": ""}, *arguments)
+    assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
+
+
+def test_from_afar_it_needs_the_right_token(served, sfera, tmp_path, monkeypatch):
+    (tmp_path / "sp.xml").write_text(xml.sp())
+    monkeypatch.setenv("SFERA_URL", str(served.http.base_url))
+    for flags, cause in ([], "Give --token"), (["--token", served.token("viewer")], "may not push"):
+        result = sfera("push", "sp.xml", *flags)
+        assert result.exit_code == 1 and cause in result.stderr
+    monkeypatch.setenv("SFERA_TOKEN", served.token("backoffice"))
+    assert sfera("push", "sp.xml").exit_code == 0
+
+
+def test_a_gateway_that_is_not_there_is_one_line_without_a_password(push):
+    with held_port(listening=False) as (_, port):
+        result = push({"sp.xml": xml.sp()}, "sp.xml", "--url", f"http://user:hunter2@127.0.0.1:{port}")
+    assert result.exit_code == 1 and result.stderr.count("\n") == 1
+    assert f"127.0.0.1:{port}" in result.stderr and "hunter2" not in result.stderr

@@ -1,0 +1,119 @@
+"""`sfera token`"""
+
+import select
+
+import jwt
+import pytest
+from cryptography import x509
+
+from sfera.access.keys import KEY_FILE_NAME, signing_key
+from sfera.cli.local import Whereabouts
+from sfera.config import Settings
+from sfera.service import Service
+from tests.backoffice.calls import audit, call
+from tests.cli.running import held_port
+from tests.support import xml
+from tests.support.certificates import CertificateAuthority
+
+TRAIN = ["--company", xml.RU, "--train", xml.TRAIN]
+
+
+def claims(result):
+    assert result.exit_code == 0, result.stderr
+    (line,) = result.stdout.splitlines()
+    return jwt.decode(line, options={"verify_signature": False})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (TRAIN, {"role": "train", "company": xml.RU, "train": xml.TRAIN}),
+        ([*TRAIN, "--device", "cab"], {"role": "train", "device": "cab"}),
+        (["--company", xml.RU], {"role": "undertaking", "company": xml.RU}),
+        (["--role", "viewer"], {"role": "viewer"}),
+    ],
+)
+def test_a_token_is_issued_by_the_running_gateway(served, sfera, arguments, expected):
+    result = sfera("token", "--data", served.data, *arguments, "--ttl", 600)
+    found = claims(result)
+    assert found.items() >= expected.items() and found["exp"] - found["iat"] in (600, 601)
+    assert audit(served, "token issued")[-1]["token_id"] == found["jti"] and result.stderr == ""
+
+
+def test_a_train_gets_in_with_it(served, sfera):
+    token = sfera("token", "--data", served.data, *TRAIN).stdout.strip()
+    assert served.device(password=token).handshake()[1].tag == "DAS_HandshakeAcknowledgement"
+
+
+def test_with_no_gateway_running_the_key_is_enough_and_nobody_is_called(
+    sfera, tmp_path, monkeypatch, start_gateway
+):
+    signing_key(tmp_path / "sfera-data" / KEY_FILE_NAME)
+    with held_port(listening=True) as (stranger, port):
+        monkeypatch.setenv("SFERA_HTTP_PORT", str(port))
+        token = sfera("token", "--role", "viewer").stdout.strip()
+        assert select.select([stranger], [], [], 0)[0] == []
+    assert call(start_gateway("sfera-data", no_auth=False), token, "GET", "/v1/trains").status_code == 200
+
+
+def test_an_undertaking_gets_its_trains_tokens_from_afar(served, sfera):
+    afar = ["token", "--url", served.http.base_url, "--token", served.token("undertaking", xml.RU)]
+    assert claims(sfera(*afar, *TRAIN))["train"] == xml.TRAIN
+    refused = sfera(*afar, "--role", "backoffice")
+    assert (refused.exit_code, refused.stdout) == (1, "") and "may not" in refused.stderr
+
+
+def test_a_token_that_is_given_counts_instead_of_the_key(served, sfera):
+    refused = sfera(
+        "token", "--data", served.data, "--token", served.token("train", xml.RU, xml.TRAIN), *TRAIN
+    )
+    assert (refused.exit_code, refused.stdout) == (1, "") and "may not" in refused.stderr
+
+
+@pytest.mark.parametrize("by_identifier", [False, True])
+def test_revoke(served, sfera, by_identifier):
+    issued = sfera("token", "--data", served.data, "--role", "viewer")
+    token, token_id = issued.stdout.strip(), claims(issued)["jti"]
+    result = sfera("token", "--data", served.data, "--revoke", token_id if by_identifier else token)
+    assert (result.exit_code, result.stdout) == (0, f"{token_id}\n")
+    assert call(served, token, "GET", "/v1/trains").status_code == 401
+
+
+def test_a_train_number_without_its_date_gets_a_warning(served, sfera):
+    result = sfera("token", "--data", served.data, "--company", xml.RU, "--train", "4711")
+    assert claims(result)["train"] == "4711" and "<number>_<YYYY-MM-DD>" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([], "give --company and --train"),
+        (["--role", "root"], "root"),
+        (["--role", "viewer", *TRAIN], "cannot name a company"),
+        (["--company", xml.RU, "--device", "cab"], "needs a train"),
+        (["--company", xml.RU, "--train", "#"], "one topic level"),
+        ([*TRAIN, "--ttl", "0"], "lifetime"),
+        ([*TRAIN, "--data", "mistyped"], "The first start of `sfera serve` makes it"),
+    ],
+)
+def test_a_wrong_call(served, sfera, tmp_path, arguments, cause):
+    result = sfera("token", "--data", served.data, *arguments)
+    assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_local_commands_trust_their_gateway_s_certificate_and_no_other(sfera, tmp_path):
+    authority = CertificateAuthority(tmp_path / "authority")
+    tls = authority.server(hosts=[x509.DNSName("gateway.example")])
+    tls.cert_file.write_text(tls.cert_file.read_text() + authority.ca_file.read_text())
+    (tmp_path / "sp.xml").write_text(xml.sp())
+    with Service(Settings(http_port=0, mqtt_port=0, tls=tls)) as service, Whereabouts.announced(service):
+        assert sfera("push", "sp.xml").exit_code == 0
+        token_id = claims(sfera("token", *TRAIN))["jti"]
+        assert service.office.audit.entries("", 10)[-1]["token_id"] == token_id
+        assert "--ca-file" in sfera("push", "sp.xml", "--url", service.http_url).stderr
+
+        sibling = authority.issue("sibling")[0]
+        tls.cert_file.write_text(sibling.read_text() + authority.ca_file.read_text())
+        with Whereabouts.announced(service):
+            assert "CERTIFICATE_VERIFY_FAILED" in sfera("push", "sp.xml").stderr
