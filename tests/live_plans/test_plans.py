@@ -4,6 +4,7 @@ import pytest
 
 from sfera.access.principal import Role
 from tests.live_plans.tms import DAY, Tms, journeys, limits, name_of, next_jp, speed
+from tests.plans import test_rca as rca
 from tests.plans.builders import A_TO_C, C_TO_A, at, encoded, event, movement, restriction, unit
 from tests.support import xml
 
@@ -110,7 +111,7 @@ def test_a_rerouted_train_leaves_the_restrictions_of_its_old_path(tms):
 
 def test_a_closure_rejects_new_movements_and_warns_of_accepted_ones(tms):
     tms.plan(movement())
-    tms.plan(restriction({"trackClosed": True}))
+    tms.plan(restriction({"trackClosure": True}))
     (report,) = tms.gateway.feed("EventExecutionReport")
     assert (report["train"], report["data"]["arrivalReport"]["executionState"]) == (
         name_of(1),
@@ -160,10 +161,10 @@ def test_an_inactivation_is_the_jps_interruption_point_until_it_is_lifted(tms):
     wait = event("wait", "B", 300, 4, 5, inactivation={"countryCode": "DE", "locationPrimaryCode": 12345})
     tms.plan(movement([A_TO_C[0] | {"pathToNextEvent": []}, wait, A_TO_C[1]], issued=-50))
     jp = next_jp(cab)
-    assert "12345" in "".join(jp.find(".//InterruptionPoint").itertext())
+    assert "12345" in "".join(jp.find("teltsi_InterruptionPoint").itertext())
     assert jp.xpath(".//@trainHold") == ["true"]
     tms.plan(movement(issued=-40))
-    assert next_jp(cab).find(".//InterruptionPoint") is None
+    assert next_jp(cab).find("teltsi_InterruptionPoint") is None
 
 
 def test_an_sp_version_that_was_pushed_by_hand_is_passed_over(tms):
@@ -200,9 +201,11 @@ def test_restrictions_with_no_end_stay_and_have_a_limit(start_gateway):
     gateway = start_gateway(plans={"open_ended_plans": 1})
     tms = Tms(gateway)
     tms.use()
-    first, second = (restriction(speed(40), id=name) for name in "ab")
+    first, second = (
+        rca.restriction("MAX_SPEED_RESTRICTION", maximumSpeedRestriction=40) | {"uuid": name} for name in "ab"
+    )
     for plan in (first, second):
-        del plan["restrictionEvents"][0]["removalTime"]
+        del plan["operationalRestrictionEvents"][0]
     tms.plan(first)
     assert "plans.open_ended_plans" in tms.post(second, 422)["detail"]
     gateway.skip(900 * DAY)

@@ -56,7 +56,7 @@ def register():
 
 
 def test_pulls_at_the_start_and_is_told_of_new_versions(start_gateway, register):
-    register.post(1, encoded(fork()))
+    register.post(1, encoded(with_speed("B", 70)))
     register.server.start()
     # Too long to wait for, so only the subscription can bring the second version.
     tms = Tms(start_gateway(digital_register={"url": register.url, "retry_seconds": 600}))

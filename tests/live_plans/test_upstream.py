@@ -5,9 +5,9 @@ import uuid
 
 import pytest
 
-from tests.live_plans.tms import Tms, name_of, next_jp
+from tests.live_plans.tms import Tms, estimation, name_of, next_jp
 from tests.plans import test_rca as rca
-from tests.plans.builders import assert_erju_valid, at, encoded, estimation, fork, movement, previous
+from tests.plans.builders import assert_erju_valid, at, encoded, fork, movement, previous
 from tests.support import xml
 from tests.support.device import Listener, result
 from tests.support.reference import needs_reference

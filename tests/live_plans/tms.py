@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from tests.plans.builders import encoded, fork
+from tests.plans.builders import at, encoded, fork
 from tests.support import xml
 from tests.support.processes import wait_for
 
@@ -17,6 +17,12 @@ def with_speed(element, limit):
     """The fork, with a line speed on one element."""
     profile = {"id": element, "sameDirProfile": {"staticSpeedProfile": [{"pos": 0, "speed": limit}]}}
     return fork(propertiesAreas={"linearElementSpeedProfiles": [profile]})
+
+
+def estimation(tp_id, minutes):
+    sp_id = tp_id.partition("_")[0]
+    values = xml.attrs(SP_ID=sp_id, TP_ID=tp_id, forecastedArrival=at(minutes))
+    return f"<TimingPointEstimation{values}>{xml.ZONE}</TimingPointEstimation>"
 
 
 def name_of(number):
@@ -54,7 +60,7 @@ class Tms:
         return self.call("POST", f"/v1/infrastructure/{version}/{what}", None, status, **params)
 
     def use(self, version="1.0", data=None):
-        self.preload(version, data or fork())
+        self.preload(version, data or with_speed("Z", 10))
         return self.order(version, "activate")
 
     def states(self):
