@@ -1,0 +1,63 @@
+import io
+import socket
+import subprocess
+from contextlib import contextmanager
+
+from lxml import etree
+
+from sfera.mqtt.address import BrokerAddress
+from sfera.onboard.radio import with_token
+from sfera.onboard.recorder import Recorder
+from sfera.protocol.editions import edition_named
+from sfera.protocol.recording import read_recording
+from tests.support.device import SCHEMAS
+from tests.support.processes import SFERA
+
+RU, TRAIN = "9910", "4711_2027-03-02"
+
+
+@contextmanager
+def recording(broker_url, token=None, file=None):
+    """A list that holds all traffic once the block has ended."""
+    output, messages = io.BytesIO(), []
+    recorder = Recorder(with_token(BrokerAddress.parse(broker_url), token), "", output)
+    with recorder.radio:
+        yield messages
+        recorder.settle()
+    messages += read_recording(output.getvalue()).values()
+    if file:
+        file.write_bytes(output.getvalue())
+
+
+def assert_valid(messages):
+    """Under UIC's schemas, if they are there."""
+    assert messages
+    for message in messages:
+        root = etree.fromstring(message.payload)
+        fault = SCHEMAS.first_fault(root, edition_named(root[0].get("SFERA_version")))
+        assert fault is None, f"{fault}\n{message.payload[:2000]}"
+
+
+@contextmanager
+def running(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*SFERA, *map(str, arguments)], **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def read_until(stream, text):
+    for line in stream:
+        if text in line:
+            return line
+    raise AssertionError(f"the output ended without {text!r}")
+
+
+@contextmanager
+def dead_broker():
+    """The URL of a port that this test holds, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"mqtt://127.0.0.1:{held.getsockname()[1]}"
