@@ -20,8 +20,7 @@ def with_speed(element, limit):
 
 
 def estimation(tp_id, minutes):
-    sp_id = tp_id.partition("_")[0]
-    values = xml.attrs(SP_ID=sp_id, TP_ID=tp_id, forecastedArrival=at(minutes))
+    values = xml.attrs(TP_ID=tp_id, forecastedArrival=at(minutes))
     return f"<TimingPointEstimation{values}>{xml.ZONE}</TimingPointEstimation>"
 
 

@@ -52,7 +52,7 @@ def test_sample_profiles_are_valid_under_uics_schema(path):
 
 
 @needs_reference
-@pytest.mark.parametrize("name", sorted(path.name for path in PLANS.iterdir()))
+@pytest.mark.parametrize("name", sorted(path.name for path in PLANS.glob("*.json")))
 def test_sample_plans_are_valid_under_eu_rails_schemas(name):
     schemas = {"infrastructure.json": "infra_Infrastructure", "map.json": "map_Map"}
     assert_erju_valid(sample(name), schemas.get(name, "opp_OperationalTrafficPlan"))

@@ -151,6 +151,7 @@ def test_a_misspelt_field_is_named():
 def test_document_kind():
     kinds = {path.name: document_kind(path.read_bytes()) for path in PLANS.iterdir()}
     assert (kinds.pop("infrastructure.json"), kinds.pop("map.json")) == ("infrastructure", "map")
+    assert kinds.pop("push.toml") is None
     assert set(kinds.values()) == {"plan"}
     assert document_kind(encoded(test_rca.movement())[:-20]) == "plan"
     others = [b"", b"{}", b"\xff\x00\x01", *(path.read_bytes() for path in (SAMPLES / "profiles").iterdir())]
