@@ -6,6 +6,7 @@ Whatever comes, each request is answered with valid XML, and no exception reache
 import json
 import os
 import random
+import re
 import uuid
 
 import pytest
@@ -196,7 +197,8 @@ def test_damaged_plans_and_track_data(fuzzed):
             post(fuzzed, "/v1/infrastructure/2.0", body, "PUT")
         else:
             # A new version each time, or most would be turned away as stale.
+            later = f'"issuedAt": "{xml.now(10 * 365 * 86400 + number)}"'.encode()
             post(
-                fuzzed, "/v1/plans", body.replace(b'"version": 1', b'"version": %d' % number), company=xml.RU
+                fuzzed, "/v1/plans", re.sub(rb'"issuedAt": "2027[-0-9T:]{15}Z"', later, body), company=xml.RU
             )
             assert result(device.tell(xml.report(xml.position("ARV-BRE", chance.randrange(9000))))) == "OK"

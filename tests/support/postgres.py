@@ -54,6 +54,11 @@ class Postgres:
         with psycopg.connect(url or self._url("postgres"), autocommit=True) as connection:
             connection.execute(statement)
 
+    def demand_password(self, password):
+        self.execute(f"ALTER USER sfera PASSWORD '{password}'")
+        (self._directory / "data/pg_hba.conf").write_text("host all all 127.0.0.1/32 scram-sha-256\n")
+        self._run("pg_ctl", "reload")
+
     def _url(self, name):
         return f"postgresql://sfera@127.0.0.1:{self.port}/{name}"
 
