@@ -2,7 +2,8 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Final
 from urllib.parse import quote
@@ -11,7 +12,7 @@ import httpx
 import typer
 from pydantic import ValidationError
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
 from sfera.cli.common import REJECTED, WRONG_CALL, edition_option, fail, read_file, say
 from sfera.cli.local import (
@@ -79,19 +80,22 @@ def command(
         profiles = [file for file in files if file.kind == "profiles"]
         has_tracks = any(file.kind in ("infrastructure", "map") for file in files)
         versions = versions_of(files, _active_version(client)) if has_tracks else {}
-        for file in _with_bar(profiles):
-            response = call(client, "POST", "/v1/profiles", params=for_profiles, content=read_file(file.path))
-            outcomes.update(_report_profiles(file.path, response))
+        with _with_bar(profiles) as queue:
+            for file in queue:
+                content = read_file(file.path)
+                response = call(client, "POST", "/v1/profiles", params=for_profiles, content=content)
+                outcomes.update(_report_profiles(file.path, response))
         plans = [file for file in files if file.kind == "plan"]
         track_outcomes = _push_track_data(client, files, versions, activate)
         outcomes.update(track_outcomes)
         if plans and "rejected" in track_outcomes:
             say(f"left out: {len(plans)} files of plans, since their track data is not in force")
             plans = []
-        for file in _with_bar(plans):
-            params = _given(company=file.options.company)
-            response = call(client, "POST", "/v1/plans", params=params, content=read_file(file.path))
-            outcomes.update(_report_plans(file.path, response))
+        with _with_bar(plans) as queue:
+            for file in queue:
+                params = _given(company=file.options.company)
+                response = call(client, "POST", "/v1/plans", params=params, content=read_file(file.path))
+                outcomes.update(_report_plans(file.path, response))
     say(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()) or "nothing to push")
     if outcomes["rejected"]:
         raise typer.Exit(REJECTED)
@@ -109,9 +113,18 @@ def _given(**params: str | int | None) -> dict[str, str | int]:
     return {name: value for name, value in params.items() if value is not None}
 
 
-def _with_bar(files: list[File]) -> Iterable[File]:
-    show_bar = len(files) >= _LONG and sys.stderr.isatty()
-    return track(files, "Pushing", console=Console(stderr=True), transient=True, disable=not show_bar)
+@contextmanager
+def _with_bar(files: list[File]) -> Iterator[Iterable[File]]:
+    if len(files) < _LONG or not sys.stderr.isatty():
+        yield files
+        return
+    with Progress(
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        # Results are drawn above the bar only if they share its screen. Otherwise they belong to the pipe.
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        yield bar.track(files, description="Pushing")
 
 
 def _active_version(client: httpx.Client) -> str | None:
