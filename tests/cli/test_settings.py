@@ -94,7 +94,9 @@ def names(model, above=""):
 def keys(values, above=""):
     for name, value in values.items():
         table = value[0] if isinstance(value, list) and value else value
-        yield from keys(table, f"{above}{name}.") if isinstance(table, dict) else [above + name]
+        yield above + name
+        if isinstance(table, dict):
+            yield from keys(table, f"{above}{name}.")
 
 
 def test_the_example_has_every_setting_and_loads_with_all_of_them_on(load):
