@@ -78,12 +78,14 @@ def test_a_wrong_call_about_tokens_names_its_cause(two_undertakings, path, body,
 @pytest.mark.parametrize("by", ["token", "token_id"])
 def test_revoking_ends_a_live_connection_and_outlasts_a_restart(secured, by):
     issued, other = issue(secured), issue(secured)
-    with connect(secured.broker_url, issued["token"]) as client:
-        with connect(secured.broker_url, other["token"], "other") as bystander:
-            assert client.admitted
-            revoke(secured, **{by: issued[by]})
-            wait_for(lambda: client.gone, "the connection to end")
-            assert bystander.is_served()
+    with (
+        connect(secured.broker_url, issued["token"]) as client,
+        connect(secured.broker_url, other["token"], "other") as bystander,
+    ):
+        assert client.admitted
+        revoke(secured, **{by: issued[by]})
+        wait_for(lambda: client.gone, "the connection to end")
+        assert bystander.is_served()
     secured.restart()
     assert not is_admitted(secured.broker_url, issued["token"])
     assert is_admitted(secured.broker_url, other["token"])
@@ -184,12 +186,14 @@ def test_issuing_makes_an_account_on_mosquitto_and_its_end_removes_it(provisioni
     assert office.call("GET", "/v1/trains")["total"] == 1
 
     revoked, brief = issue(gateway), issue(gateway, **OWN, ttl=2)
-    with connect(url, brief["token"], brief["username"]) as expiring:
-        with connect(url, revoked["token"], revoked["username"]) as client:
-            assert expiring.admitted and client.subscribe(B2G.replace("B2G", "G2B"))
-            assert not client.subscribe("90940/#")
-            revoke(gateway, token_id=revoked["token_id"])
-            wait_for(lambda: client.gone and expiring.gone, "both connections to end")
+    with (
+        connect(url, brief["token"], brief["username"]) as expiring,
+        connect(url, revoked["token"], revoked["username"]) as client,
+    ):
+        assert expiring.admitted and client.subscribe(B2G.replace("B2G", "G2B"))
+        assert not client.subscribe("90940/#")
+        revoke(gateway, token_id=revoked["token_id"])
+        wait_for(lambda: client.gone and expiring.gone, "both connections to end")
     assert not any(is_admitted(url, each["token"], each["username"]) for each in (revoked, brief))
 
 

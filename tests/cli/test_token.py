@@ -5,6 +5,7 @@ import select
 import jwt
 import pytest
 from cryptography import x509
+from structlog.testing import capture_logs
 
 from sfera.access.keys import KEY_FILE_NAME, signing_key
 from sfera.cli.local import Whereabouts
@@ -107,7 +108,9 @@ def test_local_commands_trust_their_gateway_s_certificate_and_no_other(sfera, tm
     tls = authority.server(hosts=[x509.DNSName("gateway.example")])
     tls.cert_file.write_text(tls.cert_file.read_text() + authority.ca_file.read_text())
     (tmp_path / "sp.xml").write_text(xml.sp())
-    with Service(Settings(http_port=0, mqtt_port=0, tls=tls)) as service, Whereabouts.announced(service):
+    settings = Settings(http_port=0, mqtt_port=0, tls=tls)
+    # This gateway shares the command's process, so its log would land in the command's output.
+    with capture_logs(), Service(settings) as service, Whereabouts.announced(service):
         assert sfera("push", "sp.xml").exit_code == 0
         token_id = claims(sfera("token", *TRAIN))["jti"]
         assert service.office.audit.entries("", 10)[-1]["token_id"] == token_id

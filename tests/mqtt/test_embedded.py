@@ -1,5 +1,6 @@
 """The embedded broker as a broker, without tokens."""
 
+import gc
 import logging
 import random
 import threading
@@ -37,6 +38,8 @@ class Bench(ExitStack):
 
 @pytest.fixture
 def bench(caplog):
+    # asyncio logs an abandoned task when it is collected, and those of earlier tests are not the broker's.
+    gc.collect()
     with Bench() as bench:
         yield bench
     assert [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR] == []
