@@ -4,11 +4,23 @@ import asyncio
 import socket
 import threading
 import time
+from contextlib import suppress
 
 import uvicorn
 from fastapi import FastAPI
 
 from sfera.access.tls import ServerTls
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Closing TLS waits for the client's own goodbye, and one that keeps a connection for later says none.
+        for connection in list(self.server_state.connections):
+            cycle = getattr(connection, "cycle", None)
+            if cycle is None or cycle.response_complete:
+                with suppress(OSError, AttributeError):  # It has gone meanwhile.
+                    connection.transport.get_extra_info("socket").shutdown(socket.SHUT_RD)
+        await super().shutdown(sockets)
 
 
 class HttpServer:
@@ -26,7 +38,7 @@ class HttpServer:
             timeout_graceful_shutdown=3,
             **options,
         )
-        self._server = uvicorn.Server(config)
+        self._server = _Server(config)
         # asyncio would set this only on a socket that it made itself. Without it each call takes 40 ms.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._listener = listener

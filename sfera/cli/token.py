@@ -52,7 +52,8 @@ def command(
     where = Whereabouts.find(data, config)
     if revoke:
         named = {"token" if revoke.count(".") == 2 else "token_id": revoke}
-        print(_post(back_office_client(where, url, token, ca_file), "/v1/tokens/revoke", named)["revoked"])
+        with back_office_client(where, url, token, ca_file) as client:
+            print(_post(client, "/v1/tokens/revoke", named)["revoked"])
         return
     if role is None and company is None:
         fail("give --company and --train for a train, --company for an undertaking, or --role", WRONG_CALL)
@@ -68,12 +69,12 @@ def command(
         fail(f"{error}{_hint(where.access.key_file)}", WRONG_CALL)
     if company and train and identification_xml(TrainKey(company, train), LATEST) is None:
         say(f"warning: no train is named {train} in a topic; the form is <number>_<YYYY-MM-DD>")
-    client = back_office_client(where, url, token, ca_file)
-    # Asking takes a back office token, which must not go to whatever else listens on the default port.
-    if local and not where.provisions and not (where.is_announced and _is_running(client)):
-        print(local)
-        return
-    issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl})
+    with back_office_client(where, url, token, ca_file) as client:
+        # Asking takes a back office token, which must not go to whatever else listens on the default port.
+        if local and not where.provisions and not (where.is_announced and _is_running(client)):
+            print(local)
+            return
+        issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl})
     if "username" in issued:
         say(f"On the broker, use {issued['username']} as user name and client identifier.")
     print(issued["token"])

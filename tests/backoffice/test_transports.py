@@ -80,3 +80,11 @@ def test_a_certificate_that_cannot_be_used_is_named(tmp_path, authority):
     tls = {"cert_file": authority.server().cert_file, "key_file": authority.issue("other")[1]}
     with pytest.raises(CannotStart, match=r"server\.pem and .*other\.key: not a certificate and its own"):
         Service(Settings(data=tmp_path, http_port=0, mqtt_port=0, tls=tls)).start()
+
+
+def test_an_idle_https_client_does_not_make_the_stop_time_out(tmp_path, authority, caplog):
+    settings = Settings(data=tmp_path, http_port=0, mqtt_port=0, tls=authority.server())
+    with httpx.Client(verify=client_context(authority.ca_file), trust_env=False) as idle:
+        with Service(settings) as service:
+            assert idle.get(f"{service.http_url}/healthz").status_code == 200
+        assert [each.message for each in caplog.records if each.name.startswith("uvicorn")] == []
