@@ -38,10 +38,10 @@ def _status_report(call: Call, element: Element) -> None:
     data = as_data(element)
     call.tell(element, data)
     _update_state(call, element, data)
-    if train.plan is not None:
-        upstream.pass_on(call, element, train.plan)
     for change in element.iterchildren("TrainCharacteristicsChange"):
         characteristics.apply_change(call, change)
+    if train.plan is not None:
+        upstream.pass_on(call, element, train.plan)
     # 2.01 has no event for a text or for the driving mode: both travel in the report.
     for text in element.iterchildren("PlaintextMessage"):
         call.tell(text)

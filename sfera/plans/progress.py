@@ -1,16 +1,18 @@
 """A train's status reports, as SCI-OP's reports on its plan."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel
 
-from sfera.plans import vocabulary
+from sfera.plans import trains, vocabulary
 from sfera.plans.journey import Call, Journey
 from sfera.plans.model import Unit
 from sfera.plans.nodes import UINT32
 from sfera.plans.units import timestamp
 from sfera.plans.upstream import Message, event_report, rca_identifier
+from sfera.protocol.profiles import ProfileRef
 from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element
 
@@ -27,7 +29,7 @@ _LEFT = {"Passed": "passedEvent", "Departed": "departedFromEvent"}
 _STOPPED = {"Overshoot": "stoppedWithOvershootAtEvent", "Undershoot": "stoppedWithUndershootAtEvent"}
 _FORECASTS = {"forecastedArrival": "PREDICTED_ARRIVAL", "forecastedDeparture": "PREDICTED_DEPARTURE"}
 _FEATURES = (
-    *("trainLength", "trainMaxSpeed", "trainWeight", "brakedWeightPercentage"),
+    *("TC_ID", "trainLength", "trainMaxSpeed", "trainWeight", "brakedWeightPercentage"),
     *("NC_Train", "NC_CDTrain", "axleLoadCategory"),
 )
 # An omitted number would be read as 0, so the model's values for "unknown" are spelt out.
@@ -58,12 +60,19 @@ class Progress(BaseModel):
 
 
 def status_messages(
-    report: Element, journey: Journey, progress: Progress | None, now: float
+    report: Element,
+    journey: Journey,
+    progress: Progress | None,
+    now: float,
+    changed: Mapping[str, Mapping[str, str]] | None = None,
 ) -> tuple[list[Message], Progress]:
     """What to send upstream for a `B2G_StatusReport` in 4.00 made at `now`, and the progress after it.
 
     An arrival or a departure is reported once, however often the train repeats it. Timing points and
     SPs that are not the journey's are passed over. `progress` is not changed.
+
+    `changed` has, by the name of each planned TC that the train has changed, the `TC_ID` and the features
+    of the TC that stands in for it. A report alone does not tell them: it may pick a type, or undo a change.
     """
     progress = progress.model_copy() if progress else Progress()
     if not journey.calls:
@@ -88,13 +97,12 @@ def status_messages(
             messages.append(_rca_forecast(journey, forecasts, now))
             progress.forecasts = forecasts
         return messages, progress
-    unit = journey.units[journey.calls[current or 0].unit]
-    if (change := report.find("TrainCharacteristicsChange/TC_ChangeFeatures")) is not None:
-        features = progress.features | {name: value for name in _FEATURES if (value := change.get(name))}
-        if features != progress.features:
-            progress.features = features
-            body = _heading(journey, unit, now) | _capabilities(unit, features)
-            messages.append(Message("TrainUnitReportAtoCapabilities", journey.plan_id, body))
+    index = journey.calls[current or 0].unit
+    unit, features = journey.units[index], _features(journey, index, changed) if changed else {}
+    if features != progress.features:
+        progress.features = features
+        body = _heading(journey, unit, now) | _capabilities(unit, features)
+        messages.append(Message("TrainUnitReportAtoCapabilities", journey.plan_id, body))
     if (adhesion := report.find("AdhesionConditionsChange")) is not None:
         progress.low_adhesion = adhesion.get("newAdhesionConditions") == "Worse"
     if progress.position:
@@ -106,6 +114,12 @@ def status_messages(
         ]
         messages.append(Message("TrainUnitReportAtoStatus", journey.plan_id, body))
     return messages, progress
+
+
+def _features(journey: Journey, unit: int, changed: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+    tc_id, _ = trains.characteristics(journey.units[unit], unit, journey.company)
+    found = changed.get(ProfileRef("TC", journey.company, tc_id).name, {})
+    return {name: found[name] for name in _FEATURES if name in found}
 
 
 def _has_left(progress: Progress) -> bool:

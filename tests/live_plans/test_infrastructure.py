@@ -99,8 +99,9 @@ def test_an_activation_that_fails_halfway_leaves_nothing(tms, monkeypatch):
     tms.order("2.0", "activate", 409)
     tms.order("2.0", "activate", at=xml.now(100))
     tms.gateway.skip(200)
-    wait_for(lambda: len(tms.upstream("ActivationAcknowledgement")) == 2, "the refusal")
-    assert tms.upstream("ActivationAcknowledgement")[1]["activationAcknowledgement"] == "unableToActivate"
+    wait_for(lambda: len(tms.upstream("ActivationAcknowledgement")) == 3, "both refusals")
+    answers = [each["activationAcknowledgement"] for each in tms.upstream("ActivationAcknowledgement")]
+    assert answers == ["activated", "unableToActivate", "unableToActivate"]
     assert tms.states() == {"1.0": "active", "2.0": "preloaded"}
     assert (majors(cab.fetch_jp()), cab.from_ground()) == (["1", "1", "1"], [])
     monkeypatch.undo()

@@ -1,11 +1,15 @@
 """Plans and restrictions, from the back office to the cab."""
 
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
 import pytest
 
 from sfera.access.principal import Role
+from sfera.plans import Planner
 from tests.live_plans.tms import DAY, Tms, journeys, limits, name_of, next_jp, speed
 from tests.plans import test_rca as rca
-from tests.plans.builders import A_TO_C, C_TO_A, at, encoded, event, movement, restriction, unit
+from tests.plans.builders import A_TO_C, C_TO_A, at, encoded, event, movement, previous, restriction, unit
 from tests.support import xml
 
 LATE = (A_TO_C[0], event("to", "C", 900, 15, 17))
@@ -109,6 +113,43 @@ def test_a_rerouted_train_leaves_the_restrictions_of_its_old_path(tms):
     assert journeys(tms.plan(restriction(speed(40), issued=-40))) == ["1"]
 
 
+def test_a_warning_measure_is_stored_and_touches_no_train(tms):
+    tms.plan(movement())
+    answer = tms.post(rca.warning_measure())
+    assert (answer["responses"][0]["returnCode"], answer["plans"][0]["profiles"]) == (0, [])
+    assert tms.gateway.get("/v1/plans/w")["kind"] == "warningMeasure"
+    tms.cancel("w")
+    assert tms.gateway.get("/v1/plans/w")["cancelled"]
+
+
+def test_trains_are_answered_while_a_plan_is_compiled(start_gateway, database, monkeypatch):
+    tms = Tms(start_gateway(database=database))
+    tms.use()
+    tms.plan(movement())
+    cab, begun, go_on, submit = tms.cab(), Event(), Event(), Planner.submit
+
+    def held(*arguments, **options):
+        outcome = submit(*arguments, **options)
+        begun.set()
+        go_on.wait(60)
+        return outcome
+
+    monkeypatch.setattr(Planner, "submit", held)
+    with ThreadPoolExecutor(1) as pool:
+        pushed = pool.submit(tms.plan, movement(LATE, issued=-50))
+        try:
+            assert begun.wait(30)
+            assert arrivals(cab.fetch_jp()) == [at(10)]
+            cab.tell(xml.report(previous("A_100000", "Departed")))
+            assert tms.gateway.get("/v1/plans/run-1")["version"] == at(-60)
+        finally:
+            go_on.set()
+        assert journeys(pushed.result()) == ["1"]
+    assert arrivals(next_jp(cab)) == [at(15)]
+    cab.tell(xml.report(previous("A_100000", "Departed")))
+    assert len(tms.upstream("EventExecutionReport")) == 1
+
+
 def test_a_closure_rejects_new_movements_and_warns_of_accepted_ones(tms):
     tms.plan(movement())
     tms.plan(restriction({"trackClosure": True}))
@@ -155,16 +196,17 @@ def test_a_plan_that_moves_to_another_train_leaves_the_first(tms):
     assert journeys(tms.plan(movement(id="successor"))) == ["1"]
 
 
-def test_an_inactivation_is_the_jps_interruption_point_until_it_is_lifted(tms):
+def test_an_inactivation_is_the_jps_interruption_point_until_it_is_lifted(tms, edition):
     tms.plan(movement())
-    cab = tms.cab()
+    cab = tms.cab(edition=edition)
     wait = event("wait", "B", 300, 4, 5, inactivation={"countryCode": "DE", "locationPrimaryCode": 12345})
     tms.plan(movement([A_TO_C[0] | {"pathToNextEvent": []}, wait, A_TO_C[1]], issued=-50))
     jp = next_jp(cab)
-    assert "12345" in "".join(jp.find("teltsi_InterruptionPoint").itertext())
+    name = "InterruptionPoint" if edition == "2.01" else "teltsi_InterruptionPoint"
+    assert "12345" in "".join(jp.find(name).itertext())
     assert jp.xpath(".//@trainHold") == ["true"]
     tms.plan(movement(issued=-40))
-    assert next_jp(cab).find("teltsi_InterruptionPoint") is None
+    assert next_jp(cab).find(name) is None
 
 
 def test_an_sp_version_that_was_pushed_by_hand_is_passed_over(tms):
@@ -175,8 +217,8 @@ def test_an_sp_version_that_was_pushed_by_hand_is_passed_over(tms):
     assert cab.ask(xml.sp_request("B", "1", "0")).xpath(".//@SP_Length") == ["77"]
 
 
-def test_retention_removes_plans_and_an_sp_that_it_took_comes_back(start_gateway):
-    gateway = start_gateway(retention={"profile_days": 10})
+def test_retention_removes_plans_and_an_sp_that_it_took_comes_back(start_gateway, database):
+    gateway = start_gateway(database=database, retention={"profile_days": 10})
     tms = Tms(gateway)
     tms.use()
     tms.plan(movement())

@@ -5,9 +5,9 @@ import uuid
 
 import pytest
 
-from tests.live_plans.tms import Tms, estimation, name_of, next_jp
+from tests.live_plans.tms import Tms, estimation, name_of, next_jp, with_speed
 from tests.plans import test_rca as rca
-from tests.plans.builders import assert_erju_valid, at, encoded, fork, movement, previous
+from tests.plans.builders import assert_erju_valid, at, encoded, event, fork, movement, previous, unit
 from tests.support import xml
 from tests.support.device import Listener, result
 from tests.support.reference import needs_reference
@@ -59,6 +59,24 @@ def test_the_whole_round_over_mqtt_is_valid_under_the_published_schemas(start_ga
     assert office.upstream("ActivationAcknowledgement", company=xml.IM)[0]["domainDataVersion"] == "1.0"
 
 
+def test_versions_are_timed_aborted_and_committed_over_mqtt(tms):
+    tms.plan(movement())
+    office, cab = tms.gateway.keep(OverMqtt(tms.gateway.broker_url)), tms.cab()
+
+    def order(what):
+        return office.call(f"POST/v1/infrastructure/2.0/{what}")
+
+    office.call("PUT/v1/infrastructure/2.0", with_speed("B", 80))
+    assert order(f"activate?at={xml.now(500)}")["body"]["result"] == "scheduled"
+    tms.gateway.skip(600)
+    assert next_jp(cab).xpath("*/@SP_VersionMajor") == ["1", "2", "1"]
+    assert order("abort")["body"]["recompiled"] == ["run-1"]
+    assert order("commit")["status"] == 409
+    assert [order(what)["body"]["result"] for what in ("activate", "commit")] == ["activated", "committed"]
+    versions = [each["domainDataVersion"] for each in tms.upstream("ActivationAcknowledgement")]
+    assert versions == ["1.0", "2.0", "1.0", "2.0"]
+
+
 def test_each_event_is_reported_once_through_updates_and_restarts(tms, edition):
     tms.plan(movement())
     cab = tms.cab(edition=edition)
@@ -76,6 +94,49 @@ def test_each_event_is_reported_once_through_updates_and_restarts(tms, edition):
     ]
     first = tms.upstream("TrainUnitReportAtoStatus")[0]
     assert first["eventEstimations"] == [{"event": "run-1/to", "arrival": at(11)}]
+
+
+def lengths(tms):
+    return [each["etcsData"]["trainLength"] for each in tms.upstream("TrainUnitReportAtoCapabilities")]
+
+
+def test_capabilities_follow_the_tc_in_force(tms, edition):
+    tms.gateway.push(
+        f'<TrainCharacteristics TC_ID="long" TC_VersionMajor="1" TC_VersionMinor="0"><TC_RU_ID>{xml.RU}'
+        '</TC_RU_ID><TC_Features rollingStockType="double" trainLength="84"/></TrainCharacteristics>'
+    )
+    tms.plan(movement(operationalTrainUnits=[unit(scheduledTrainLength=42)]))
+    cab = tms.cab(edition=edition)
+    tc_id = cab.fetch_jp().xpath(".//@TC_ID")[0]
+    for features in ({"trainLength": 90}, {"trainLength": 90}, {"rollingStockType": "double"}, {}):
+        assert result(cab.tell(xml.report(xml.tc_change(tc_id, **features)))) == "OK"
+    assert result(cab.tell(xml.report(xml.tc_change("unknown", trainLength=7)))) != "OK"
+    assert lengths(tms) == [90, 84, 42]
+
+
+def test_a_change_of_characteristics_ends_with_its_train_unit(tms):
+    activity = {"trainUnitActivityType": "splitActivity", "targetTrainUnitIndex": 1}
+    split = event("split", "B", 500, 4, 6, stop={"trainUnitActivities": [activity]})
+    events = [event("from", "A", 100, -2, 0), split, event("to", "C", 900, 10, 12)]
+    units = [unit(scheduledTrainLength=length) for length in (84, 42)]
+    assert tms.plan(movement(events, operationalTrainUnits=units))["warnings"] == []
+    cab = tms.cab()
+    whole, _ = cab.fetch_jp().xpath(".//@TC_ID")
+    cab.tell(xml.report(previous("A_100000", "Departed") + xml.tc_change(whole, trainLength=90)))
+    cab.tell(xml.report(previous("B_500000", "Departed")))
+    assert (
+        [each["trainLength"] for each in tms.upstream("TrainUnitReportAtoStatus")] == lengths(tms) == [90, 42]
+    )
+
+
+def test_a_change_in_an_overtaken_report_goes_up_with_the_next(tms):
+    tms.plan(movement())
+    cab = tms.cab()
+    tc_id = cab.fetch_jp().xpath(".//@TC_ID")[0]
+    cab.tell(xml.report(xml.position("B", 500)))
+    cab.tell(xml.report(xml.tc_change(tc_id, trainLength=90)), timestamp=xml.now(-10))
+    cab.tell(xml.report(xml.position("B", 600)))
+    assert lengths(tms) == [90]
 
 
 def test_a_repeated_or_overtaken_report_is_not_passed_on(tms):

@@ -193,7 +193,7 @@ def test_a_speed_restriction_lasts_from_its_start_event_to_its_end_event():
     assert found[0].get("ASR_Speed") == "30"
 
 
-def test_a_warning_measure_is_acknowledged():
+def warning_measure():
     area = {
         "id": "area",
         "extent": {"trackEdgeSections": [{"trackEdgeRef": "B", "direction": "BOTH"}]},
@@ -206,7 +206,11 @@ def test_a_warning_measure_is_acknowledged():
     }
     start["operationalEventTimes"] = [{"scope": "CREATION", "dateTime": at(0)}]
     plan = {"uuid": "w", "versionId": 1, "mapDataVersionRef": "1.0", "operationalWarningAreas": [area]}
-    outcome = Office().accept(plan | {"operationalWarningMeasureEvents": [start]})
+    return plan | {"operationalWarningMeasureEvents": [start]}
+
+
+def test_a_warning_measure_is_acknowledged():
+    outcome = Office().accept(warning_measure())
     assert (outcome.plan.measures[0].devices, outcome.warnings) == (("horn",), [])
     assert execution_response(outcome, EIGHT).body["returnCode"] == 0
 

@@ -16,6 +16,7 @@ from tests.plans.builders import (
     movement,
     position,
     previous,
+    profiles,
     restriction,
     status_report,
     unit,
@@ -29,8 +30,12 @@ OUT_AND_BACK = [
     event("back", "B", 500, 10),
     event("end", "A", 100, 13, 14),
 ]
-FEATURES = 'trainWeight="412" trainMaxSpeed="100" NC_Train="Freight_Train_G_Position" axleLoadCategory="D4"'
-CHANGE = f'<TrainCharacteristicsChange TC_ID="x"><TC_ChangeFeatures {FEATURES}/></TrainCharacteristicsChange>'
+FEATURES = {
+    "trainWeight": "412",
+    "trainMaxSpeed": "100",
+    "NC_Train": "Freight_Train_G_Position",
+    "axleLoadCategory": "D4",
+}
 
 
 class Train:
@@ -38,16 +43,18 @@ class Train:
 
     def __init__(self):
         self.office, self.stored, self.sent = Office(), Progress().model_dump_json(), []
+        self.changed = {}
         self.plan(OUT_AND_BACK, -60)
 
     def plan(self, events, issued):
         units = [unit(scheduledTrainLength=42, regularBrakeWeightPercentage=1350)]
         outcome = self.office.accept(movement(events, issued=issued, operationalTrainUnits=units))
         self.journey = Journey.model_validate_json(outcome.journeys[0].model_dump_json())
+        self.tcs = [f"TC 9910/{tc.get('TC_ID')}" for tc in profiles(outcome, "TC")]
 
     def report(self, *children, **attributes):
         report, progress = status_report(*children, **attributes), Progress.model_validate_json(self.stored)
-        messages, progress = status_messages(report, self.journey, progress, EIGHT)
+        messages, progress = status_messages(report, self.journey, progress, EIGHT, self.changed)
         self.stored = progress.model_dump_json()
         self.sent += messages
         return {message.type: json.loads(json.dumps(message.body)) for message in messages}
@@ -148,11 +155,14 @@ def test_no_position_is_made_up(train, unusable):
 
 
 def test_capabilities_are_sent_on_a_change_only(train):
-    body = train.report(CHANGE)["TrainUnitReportAtoCapabilities"]
+    train.changed = {"TC 9910/another": FEATURES}
+    assert train.report() == {}
+    train.changed = {train.tcs[0]: FEATURES}
+    body = train.report()["TrainUnitReportAtoCapabilities"]
     assert (body["mass"], body["outsideTemperature"]) == (4120, 127)
     expected = {"trainLength": 42, "maximumSpeed": 100, "brakePercentage": 135, "axleLoadCategory": "AL_D4"}
     assert body["etcsData"].items() >= (expected | {"brakePosition": "freightTrainInG"}).items()
-    assert train.report(CHANGE) == {}
+    assert train.report() == {}
 
 
 def test_a_response_names_the_plan_and_every_reason():
@@ -166,7 +176,8 @@ def test_a_response_names_the_plan_and_every_reason():
 
 @needs_reference
 def test_every_message_is_valid_under_its_json_schema(train):
-    train.report(position("A", 200, -3), previous("A_100000", "Departed"), estimation("B_500000", 4), CHANGE)
+    train.changed = {train.tcs[0]: FEATURES}
+    train.report(position("A", 200, -3), previous("A_100000", "Departed"), estimation("B_500000", 4))
     train.report(
         previous("C_900000", "Stopped"), trainMoving="false", routingError="true", ATO_State="Unknown"
     )

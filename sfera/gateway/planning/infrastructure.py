@@ -143,7 +143,11 @@ def activate(
             return Change(version, "scheduled")
         return _activate(desk, draft, version)
 
-    return desk.change(make)
+    try:
+        return desk.change(make)
+    except InvalidInput as error:
+        desk.change(partial(_refuse_activation, name, str(error.faults[0])))
+        raise
 
 
 def activate_due(desk: Desk) -> Change | None:
@@ -158,8 +162,7 @@ def activate_due(desk: Desk) -> Change | None:
     def give_up(reason: str, draft: Draft) -> Change:
         version = named(draft.head, due.name)
         version.activate_at = None
-        refusal = {"activationAcknowledgement": "unableToActivate", "reason": reason}
-        _acknowledge(draft, version.name, "ActivationAcknowledgement", **refusal)
+        _refuse_activation(version.name, reason, draft)
         return Change(version, "failed", (Fault(reason),))
 
     try:
@@ -251,6 +254,11 @@ def _refit(draft: Draft, old: Infrastructure | None, new: Infrastructure, planne
 def _acknowledge(draft: Draft, name: str, kind: str, **content: str) -> None:
     body = {"timestamp": format_time(draft.now), "domainDataVersion": name[:_LONGEST_NAME]}
     draft.tell(kind, body | content, draft.im)
+
+
+def _refuse_activation(name: str, reason: str, draft: Draft) -> None:
+    refusal = {"activationAcknowledgement": "unableToActivate", "reason": reason}
+    _acknowledge(draft, name, "ActivationAcknowledgement", **refusal)
 
 
 def _key(version: Version) -> str:

@@ -15,7 +15,7 @@ HEAD: Final = ("planning", "head")
 JOURNEYS: Final = "plan journey"
 # By `key_of` the SP_ID. They never expire, since a device may keep an SP for ever: one for each element.
 SEGMENTS: Final = "plan segment"
-# By `Version.name`, as `key_of` gives it.
+# By `key_of` a version's `name` and `content`, joined.
 TRACK_DATA: Final = "infrastructure"
 
 _PAGE: Final = 1000

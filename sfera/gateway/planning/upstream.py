@@ -3,8 +3,9 @@
 from contextlib import suppress
 from typing import Any, Final
 
+from sfera.gateway import versions
 from sfera.gateway.call import Call
-from sfera.gateway.model import FeedEntry, PlanLink
+from sfera.gateway.model import FeedEntry, PlanLink, Train
 from sfera.gateway.planning import stored
 from sfera.gateway.work import Work
 from sfera.plans import Journey, Progress, status_messages
@@ -22,7 +23,7 @@ def tell(work: Work, kind: str, body: dict[str, Any], company: str, train: str |
 
 
 def pass_on(call: Call, report: Element, link: PlanLink) -> None:
-    """For a status report of a train that has a plan, once the train's state has taken it in."""
+    """For a status report of a train that has a plan, once the train's state and TCs have taken it in."""
     work, train = call.work, call.train
     made_at = parse_time(call.header.get("timestamp")) or work.now
     is_overtaken = train.report is not None and train.report.made_at != made_at
@@ -34,10 +35,19 @@ def pass_on(call: Call, report: Element, link: PlanLink) -> None:
             translated = translate(report, call.edition, LATEST).element
             report = report if translated is None else translated
     before = Progress.model_validate_json(link.progress) if link.progress else None
-    messages, progress = status_messages(report, journey, before, made_at)
+    messages, progress = status_messages(report, journey, before, made_at, _changed(work, train))
     link.progress = progress.model_dump_json(exclude_defaults=True)
     for message in messages:
         tell(work, message.type, message.body, train.company, train.name)
+
+
+def _changed(work: Work, train: Train) -> dict[str, dict[str, str]]:
+    changed = {}
+    for change in train.tc_changes:
+        if profile := versions.stored_twin(work, change.ref):
+            tc, _ = work.library.element(profile.document)
+            changed[change.original] = dict(tc[-1].items()) | {"TC_ID": change.ref.id}
+    return changed
 
 
 def _journey(work: Work, link: PlanLink) -> Journey | None:
