@@ -10,7 +10,7 @@ import sfera
 from sfera import BrokerError, Device, ErrorReply, HandshakeRejected, NoReply, StatusReport
 from sfera.onboard.simulator import Simulator
 from sfera.testing import Sandbox
-from tests.onboard.tools import RU, TRAIN, assert_valid, dead_broker, recording
+from tests.onboard.tools import REPORT_REQUEST, RU, TRAIN, assert_valid, dead_broker, recording
 from tests.support import xml
 from tests.support.processes import wait_for
 
@@ -18,7 +18,7 @@ PATH = f"/v1/trains/{RU}/{TRAIN}"
 
 
 def ask(gateway, item):
-    response = gateway.http.post(f"{PATH}/requests", content=f"<G2B_Request>{item}</G2B_Request>")
+    response = gateway.http.post(f"{PATH}/requests", content=item)
     assert response.status_code == 200, response.text
     return etree.fromstring(response.content)
 
@@ -41,7 +41,7 @@ def test_the_whole_conversation_is_valid(line, edition):
         assert (first.name, second.name, second.departure - second.arrival) == ("Arvenau", "Brelitz", 60)
         assert device.fetch_sp("ARV-BRE").get("SP_ID") == "ARV-BRE"
         assert device.fetch_tc(journey.tcs[0].get("TC_ID")).tag == "TrainCharacteristics"
-        assert ask(line, "<StatusReportRequest/>").xpath("//@errorCode") == ["51"]
+        assert ask(line, REPORT_REQUEST).xpath("//@errorCode") == ["51"]
 
         device.report_driving_mode("DAS not connected to ATP")
         assert ask(line, "<DAS_DrivingModeRequest/>").xpath("//@DAS_drivingMode") == [device.driving_mode]
@@ -50,11 +50,12 @@ def test_the_whole_conversation_is_valid(line, edition):
             StatusReport(sp="ARV-BRE", location=1200.5, previous_point=first.id, estimates=estimates)
         )
         assert line.call("GET", PATH)["last_report"]["delay"] == 90
-        assert ask(line, "<StatusReportRequest/>").xpath("//PositionSpeed/@location") == ["1200.5"]
+        assert ask(line, REPORT_REQUEST).xpath("//PositionSpeed/@location") == ["1200.5"]
 
         device.send_text(words)
         assert words in str(line.feed("PlaintextMessage")[0]["data"])
-        assert ask(line, "<PlaintextMessageRequest/>").find(".//PlaintextMessage") is not None
+        texts = ask(line, f"<PlaintextMessageRequest>{xml.identification()}</PlaintextMessageRequest>")
+        assert texts.xpath("//@messageString | //MessageText/@text") == [words]
         line.send_text(RU, TRAIN, words)
         events = iter(lambda: device.next_event(10), None)
         assert next(each for each in events if each.kind == "PlaintextMessage").text == words

@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -70,7 +71,8 @@ def test_keep_running_drives_several_trains_behind_the_console_address(tmp_path)
 @pytest.mark.skipif(
     not importlib.util.find_spec("hatchling"), reason="hatchling, of the dev extra, is missing"
 )
-def test_the_wheel_has_the_demo_and_the_fixture(tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_package_has_the_demo_and_the_fixture(tmp_path, source):
     """It is built and installed without the network. Its dependencies are this environment's."""
     site = tmp_path / "site"
 
@@ -80,9 +82,15 @@ def test_the_wheel_has_the_demo_and_the_fixture(tmp_path):
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
 
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, PROJECT)
-    (wheel,) = tmp_path.glob("*.whl")
-    run(sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--no-compile", "-t", site, wheel)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, PROJECT)
+        (package,) = tmp_path.glob("*.whl")
+    elif shutil.which("git") and (PROJECT / ".git").exists():
+        package = f"git+{PROJECT.as_uri()}"
+    else:
+        pytest.skip("this is no git checkout, or git is missing")
+    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--no-compile"]
+    run(sys.executable, "-m", "pip", "install", *offline, "-t", site, package)
     where = run(sys.executable, "-c", "from sfera.resources import *; print(resource_dir('samples'))")
     assert where.startswith(str(site))
     assert_tells_the_story(run(site / "bin" / "sfera", "demo"))

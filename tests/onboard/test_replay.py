@@ -1,5 +1,6 @@
 """Recordings and loose files."""
 
+import time
 import uuid
 
 import pytest
@@ -7,7 +8,7 @@ from lxml import etree
 
 from sfera.protocol.recording import Recorded, read_recording
 from sfera.testing import Sandbox
-from tests.onboard.tools import RU, TRAIN, assert_valid, recording
+from tests.onboard.tools import REPORT_REQUEST, RU, TRAIN, assert_valid, recording
 from tests.support import xml
 from tests.support.device import Listener
 from tests.support.processes import wait_for
@@ -62,7 +63,8 @@ def test_with_the_ground_an_empty_gateway_will_do_wherever_it_splits(sfera, demo
         assert result.stdout.endswith(" 0 different, 0 not compared\n"), result.output
         train = gateway.call("GET", f"/v1/trains/{RU}/{TRAIN}")
     assert train["jp"]["version"] == "3"
-    assert {each["state"] for each in train["deliveries"]} == {"acknowledged"}
+    # The first JP was there before the handshake, so only the two updates were events.
+    assert [each["state"] for each in train["deliveries"]] == ["acknowledged"] * 2
 
 
 def test_an_event_that_does_not_come_fails_if_events_are_awaited(sfera, demo, line):
@@ -79,7 +81,7 @@ def test_texts_requests_and_the_gateways_own_events_come_once(sfera, loaded, emp
             device.ftc_handshake()
         loaded.send(xml.event(xml.text("Hello", "2.01")))
         device.answer(device.take("PlaintextMessage"))
-        loaded.post(f"/v1/trains/{RU}/{TRAIN}/requests", "<StatusReportRequest/>", 504, timeout=0.01)
+        loaded.post(f"/v1/trains/{RU}/{TRAIN}/requests", REPORT_REQUEST, 504, timeout=0.01)
         device.answer(device.take("StatusReportRequest"), xml.report(xml.position()))
         device.tell(xml.report(xml.tc_change(trainLength=300)))
         device.take("JourneyProfile")
@@ -114,6 +116,16 @@ def test_a_recording_that_begins_in_mid_session_gets_a_handshake(sfera, demo, li
     result = sfera("replay", file, "--check", "--data", line.data)
     assert result.stdout.startswith("ok      added DAS_HandshakeRequest") and result.exit_code == 0
     assert "left out: 1" in result.stderr
+
+
+def test_speed_scales_the_pauses_and_devices_can_keep_their_names(sfera, line, tmp_path):
+    topic = f"90940/4/B2G/{RU}/{TRAIN}/tablet"
+    lines = [Recorded(0, topic, 1, request(xml.handshake())), Recorded(600, topic, 1, request())]
+    (file := tmp_path / "r.jsonl").write_bytes(b"".join(each.as_line() for each in lines))
+    start = time.monotonic()
+    result = sfera("replay", file, "--speed", 400, "--keep-devices", "--data", line.data)
+    assert result.stdout.endswith("2 played, 0 not answered\n") and time.monotonic() - start >= 1.5
+    assert [each["device"] for each in line.call("GET", "/v1/sessions")["sessions"]] == ["tablet"]
 
 
 def test_another_das_ts(sfera, mosquitto, tmp_path):

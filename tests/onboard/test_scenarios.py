@@ -1,5 +1,6 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 
 import pytest
 from lxml import etree
@@ -96,6 +97,16 @@ def test_without_a_device_it_gives_up_and_has_kept_the_date(sfera, empty, folder
         result = sfera("replay", folder, "--timeout", 0.1, "--data", empty.data)
         assert result.exit_code == 1 and "no device has shaken hands" in result.stderr
         assert empty.call("GET", f"/v1/trains/{RU}/{TRAIN}")["jp"]["version"] == version
+
+
+def test_the_date_can_be_today_and_must_be_a_date(sfera, empty, folder):
+    replay = ["replay", folder, "--timeout", 0.1, "--data", empty.data, "--date"]
+    result = sfera(*replay, "2030-02-30")
+    assert result.exit_code == 2 and "--date is YYYY-MM-DD or today" in result.stderr
+    before = datetime.now(UTC).date()
+    sfera(*replay, "today")
+    (train,) = empty.call("GET", "/v1/trains")["trains"]
+    assert train["train"] in (f"4711_{before}", f"4711_{datetime.now(UTC).date()}")
 
 
 @pytest.mark.parametrize(

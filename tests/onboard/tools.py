@@ -10,10 +10,12 @@ from sfera.onboard.radio import with_token
 from sfera.onboard.recorder import Recorder
 from sfera.protocol.editions import edition_named
 from sfera.protocol.recording import read_recording
+from tests.support import xml
 from tests.support.device import SCHEMAS
 from tests.support.processes import SFERA
 
 RU, TRAIN = "9910", "4711_2027-03-02"
+REPORT_REQUEST = f"<StatusReportRequest>{xml.identification()}</StatusReportRequest>"
 
 
 @contextmanager

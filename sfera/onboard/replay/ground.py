@@ -1,6 +1,6 @@
 """The back office's part in a recording, so that an empty gateway can answer as the recorded one did."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sfera.onboard.replay.message import Message
@@ -20,8 +20,20 @@ class Ground:
         self._office, self._warn = office, warn
         self._done: set[object] = set()
 
-    def prepare(self, steps: Iterable[Step]) -> None:
-        """Pushes all SPs and TCs. The latest edition goes first, since it holds the most."""
+    def prepare(self, steps: Sequence[Step]) -> None:
+        """Pushes what the recorded gateway had from the start."""
+        self._push_segments_and_characteristics(steps)
+        known = set()
+        for step in steps:
+            for message in step.answers if step.message.is_from_device else [step.message]:
+                if _journeys(message) and message.train not in known:
+                    known.add(message.train)
+                    # Pushed after the handshake, it would go out as an event that the recording lacks.
+                    if step.message.is_from_device:
+                        self._push_journeys(message)
+
+    def _push_segments_and_characteristics(self, steps: Sequence[Step]) -> None:
+        """The latest edition goes first, since it holds the most."""
         answers = [answer for step in steps for answer in step.answers]
         for answer in sorted(answers, key=lambda each: each.topic.major, reverse=True):
             for item in answer.content.items:
