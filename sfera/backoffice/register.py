@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 _NUMBER: Final = "Version number"
 _DEPTH: Final = 5
+_LOGGED_FAULTS: Final = 10
 _REQUEST_SECONDS: Final = 60
 _PUBLISHING_MILLISECONDS: Final = 200
 
@@ -113,7 +114,9 @@ class Register:
             try:
                 await asyncio.to_thread(self._load, str(number), track_data, map_)
             except InvalidInput as error:
-                details = {"infrastructure": str(number)[:100], "reason": str(error.faults[0])}
+                # No caller gets a problem document, so this is the only place to learn the causes.
+                reason = "; ".join(map(str, error.faults[:_LOGGED_FAULTS]))
+                details = {"infrastructure": str(number)[:100], "reason": reason}
                 self._office.audit.add("push rejected", None, cause="the register", **details)
                 log.error("the register's version cannot be loaded", **details)
                 self._refused = digest

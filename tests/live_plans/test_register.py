@@ -3,8 +3,9 @@
 import pytest
 
 from tests.live_plans.tms import Tms, next_jp, with_speed
-from tests.plans.builders import PLANS, encoded, fork, movement
+from tests.plans.builders import ERJU, PLANS, encoded, fork, movement
 from tests.support.processes import free_port, wait_for
+from tests.support.reference import needs_reference
 
 sync = pytest.importorskip("asyncua.sync", reason="the opcua extra is not installed")
 ua = pytest.importorskip("asyncua.ua")
@@ -110,3 +111,40 @@ def test_comes_back_after_the_register_has_been_away(start_gateway, register):
     register.server.start()
     register.wait_for_acknowledgement(2)
     assert tms.states() == {"1": "preloaded", "2": "preloaded"}
+
+
+def test_two_gateways_follow_one_register_and_activate_once(
+    start_gateway, postgres_server, mosquitto, register
+):
+    register.post(1, encoded(with_speed("B", 70)))
+    register.server.start()
+    settings = {
+        "database": postgres_server.new_database(),
+        "broker": mosquitto.url,
+        "digital_register": {"url": register.url, "retry_seconds": 0.1, "activate": "always"},
+    }
+    first, second = (Tms(start_gateway(name, **settings)) for name in "ab")
+    register.wait_for_acknowledgement(1)
+    first.plan(movement(configurationDataVersionRef="1"))
+    cab = second.cab()
+    register.post(2, encoded(with_speed("B", 80)))
+    assert next_jp(cab).xpath("*/@SP_VersionMajor") == ["1", "2", "1"]
+    wait_for(lambda: len(first.upstream("DomainDataAcknowledgement")) >= 3, "a second gateway's turn")
+    assert [each["domainDataVersion"] for each in first.upstream("ActivationAcknowledgement")] == ["1", "2"]
+    second.cancel("run-1")
+    assert next_jp(cab).get("JP_Status") == "Invalid"
+
+
+@needs_reference
+def test_a_version_whose_map_is_refused_waits_until_the_map_is_corrected(start_gateway, register):
+    register.post(1, *((ERJU / "scheibenberg" / name).read_bytes() for name in ("infra.xml", "map.xml")))
+    register.server.start()
+    gateway = start_gateway(digital_register={"url": register.url})
+    tms = Tms(gateway)
+    wait_for(lambda: "EPSG:25833" in str(gateway.get("/v1/audit")), "the refusal")
+    assert "pos is in metres" in str(gateway.get("/v1/audit"))
+    assert (register.acknowledged(1), tms.states()) == (False, {"1": "preloaded"})
+    gateway.settings["digital_register"] |= {"map_epsg": 31468, "map_unit": "m"}
+    gateway.restart()
+    register.wait_for_acknowledgement(1)
+    assert gateway.get("/v1/infrastructure/1")["has_map"] and tms.states() == {"1": "active"}
