@@ -95,6 +95,20 @@ def test_cell(two_undertakings, action, holder):
 
 
 @pytest.mark.parametrize("holder", SCOPES)
+def test_the_push_cell_holds_for_plans_and_infrastructure(secured, holder):
+    token = token_for(secured, SCOPES[holder])
+    changing = [
+        (method, filled(path))
+        for method, path in routes(secured)
+        if method != "GET" and path.startswith(("/v1/plans", "/v1/infrastructure"))
+    ]
+    assert ("POST", "/v1/plans") in changing
+    # Who gets in is told that the body is empty, or that there is no such plan or version.
+    expected = {404, 422} if CELLS["push"][SCOPES[holder].role] == "yes" else {403}
+    assert {call(secured, token, *each).status_code for each in changing} == expected
+
+
+@pytest.mark.parametrize("holder", SCOPES)
 def test_a_spoilt_token_is_refused_for_every_action(two_undertakings, holder):
     gateway = two_undertakings
     attempts = [each[0] for each in calls(gateway, COMPANY).values()]
