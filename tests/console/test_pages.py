@@ -36,7 +36,7 @@ def test_a_dropped_file_is_validated_and_its_faults_are_shown(gateway, new_tab):
     expect(fault.locator("td").first).to_have_text("10")
     expect(fault).to_contain_text("SP_Direction is 'Up'; expected 'Nominal' or 'Reverse'")
     expect(fault.locator("pre")).to_contain_text('SP_ID="ARV-1"')
-    expect(page.get_by_role("button", name="Push")).to_be_disabled()
+    expect(page.get_by_role("button", name="Push", exact=True)).to_be_disabled()
 
 
 def test_files_are_stored_only_when_pushed(gateway, new_tab):

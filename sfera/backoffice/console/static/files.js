@@ -97,7 +97,7 @@ export function filesPage({ me }) {
   const renumber = h("input", { type: "checkbox" });
   const button = h("button.primary", { onclick: push, "aria-disabled": "true" }, "Push");
   const input = h("input.unseen", { type: "file", multiple: true, onchange: () => take([...input.files]) });
-  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", "XML of edition 2.01, 3.00 or 4.00. They are checked at once, and not stored."));
+  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", `XML of edition 2.01, 3.00 or 4.00. They are checked at once, and ${mayPush ? "stored only when you push them" : "not stored"}.`));
   let entries = [];
 
   function settle(text) {
