@@ -1,5 +1,6 @@
 """Many devices, each a plain paho client with a connection of its own, on one loop."""
 
+import gc
 import itertools
 import re
 import resource
@@ -31,6 +32,8 @@ class Fleet:
         self._latencies: list[float] = []
         self._turns = itertools.cycle(range(size))
         self._clients = [self._client(number) for number in range(size)]
+        # A full collection of so many clients would show in the figures as the gateway's delay.
+        gc.freeze()
         # When each train's last JP event came.
         self.updated_at: dict[int, float] = {}
 

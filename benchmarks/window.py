@@ -9,7 +9,8 @@ import psutil
 
 from benchmarks.rig import Rig
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.connection import V311, Connection
+from sfera.mqtt.batching import V311
+from sfera.mqtt.connection import Connection
 
 _PATIENCE = 30
 
@@ -50,7 +51,7 @@ def exchange(
     heard = started
     while True:
         for number in itertools.islice(numbers, in_flight - (sent - answered)):
-            connection.publish(prefix + rig.journey.topic("B2G", number), make(number), qos)
+            connection.send(prefix + rig.journey.topic("B2G", number), make(number), qos)
             sent += 1
         if sent == answered:
             break
@@ -59,7 +60,7 @@ def exchange(
         connection.read(in_flight)
         for message in connection.arrived:
             assert echo or expected in message.payload, message.payload[:2000]
-            connection.acknowledge(message.mid, message.qos)
+            connection.acknowledge(message)
             answered, size, heard = answered + 1, len(message.payload), time.perf_counter()
         connection.arrived.clear()
         connection.taken.clear()

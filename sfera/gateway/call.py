@@ -78,11 +78,11 @@ class Call:
 
 def check_train(holder: Element, key: TrainKey, train: Train | None) -> None:
     """Refuses an element whose `TrainIdentification` names only other trains than the topic does."""
-    own = [key] if train is None else [key, train.key, *train.aliases]
-    identifications = list(holder.iterchildren("TrainIdentification"))
-    named = [name for identification in identifications for name in train_keys(identification)]
-    if named and not any(name in own for name in named):
-        raise OtherTrain(
-            f"The message names train {named[0]}, but its topic names {key}.",
-            xmlio.path_of(identifications[0]),
-        )
+    named: list[TrainKey] = []
+    for child in holder[:]:
+        if child.tag == "TrainIdentification":
+            named += train_keys(child)
+    if not named or key in named or (train and not {train.key, *train.aliases}.isdisjoint(named)):
+        return
+    place = xmlio.path_of(next(holder.iterchildren("TrainIdentification")))
+    raise OtherTrain(f"The message names train {named[0]}, but its topic names {key}.", place)

@@ -1,7 +1,6 @@
 """From a device's message to its answer: repeats, the session, the handler, and the journal."""
 
 import re
-from collections.abc import Iterator
 from typing import Final
 
 import structlog
@@ -16,6 +15,7 @@ from sfera.gateway.work import Work
 from sfera.protocol import messages, topics
 from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal
 from sfera.protocol.messages import DAS, REPLY, REQUEST, Envelope, new_message_id
+from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
 
 log = structlog.get_logger()
@@ -33,20 +33,19 @@ def handle(work: Work, received: Received) -> Exchange | None:
         str(received.key), work.now, _UNREADABLE, [], received.message_id.lower(), received.device
     )
     earlier = work.unit.exchanges(exchange.train, exchange.message_id) if received.message_id else []
-    earlier = [
-        each for each in earlier if each.device == received.device and each.error != CannotProcess.code
-    ]
-    same = [
-        each
-        for each in earlier
-        if each.received and each.received.parts == [packet.payload] and each.received.topic == packet.topic
-    ]
-    if same and _answer_again(work, received, same[-1]):
-        return None
+    is_reused = False
+    if earlier:
+        earlier = [
+            each for each in earlier if each.device == received.device and each.error != CannotProcess.code
+        ]
+        same = [each for each in earlier if _is_same(each.received, packet)]
+        if same and _answer_again(work, received, same[-1]):
+            return None
+        is_reused = not same and any(each.error is None for each in earlier)
     try:
         if received.refusal is not None:
             raise received.refusal
-        if not same and any(each.error is None for each in earlier):
+        if is_reused:
             text = f"The message_ID {received.message_id} has been used for a message with other content."
             raise MessageIdReused(text, f"/{_root(received).tag!s}/MessageHeader/@message_ID")
         _dispatch(work, received, exchange)
@@ -58,7 +57,13 @@ def handle(work: Work, received: Received) -> Exchange | None:
         if not received.is_flood:
             log.warning("refused", code=refusal.code, reason=exchange.reason, **log_context(received))
     else:
-        log.debug("answered", what=exchange.what, **log_context(received))
+        log.debug(
+            "answered",
+            what=exchange.what,
+            train=exchange.train,
+            device=received.device,
+            message_id=received.message_id,
+        )
     sequence = None if exchange.jp_number is None else _sequence(work, received)
     for message in exchange.sent:
         work.publish(message, sequence=sequence)
@@ -68,6 +73,10 @@ def handle(work: Work, received: Received) -> Exchange | None:
         exchange.received = Message(packet.topic, packet.qos, [payload])
         work.unit.add_exchange(exchange)
     return exchange
+
+
+def _is_same(earlier: Message | None, packet: Inbound) -> bool:
+    return earlier is not None and earlier.parts == [packet.payload] and earlier.topic == packet.topic
 
 
 def log_context(received: Received) -> dict[str, str]:
@@ -175,7 +184,7 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
         reports.settle(call, root, elements)
         return
     exchange.jp_number = call.jp_number
-    exchange.sent = list(_replies(call, received))
+    exchange.sent = _replies(call, received)
 
 
 def _shake_hands(work: Work, received: Received, request: Element) -> Message:
@@ -199,26 +208,28 @@ def _shake_hands(work: Work, received: Received, request: Element) -> Message:
     return _reply(work.rules, received, [envelope.around(content, in_payload=received.service != DAS)])
 
 
-def _replies(call: Call, received: Received) -> Iterator[Message]:
+def _replies(call: Call, received: Received) -> list[Message]:
     """As few replies as keep each under the cap. A profile that is larger by itself goes alone."""
     rules, items = call.work.rules, call.items
     if call.errors:
         call.add(RESPONSE, messages.error_response(call.errors[:_LISTED_ERRORS], call.edition))
     elif call.is_current or not items:
         call.add(RESPONSE, messages.OK)
-    if len(items) > 1:
-        order = REPLY_ORDER[received.service]
-        items.sort(key=lambda item: order.index(item.what))
-    envelope = _envelope(rules, received, "", call.work.now, received.key.company)
-    start = 0
+    envelope = _envelope(rules, received, call.reply_id, call.work.now, received.key.company)
+    if len(items) == 1:
+        head, tail = envelope.ends()
+        return [_reply(rules, received, [head, *items[0].parts, tail])]
+    order = REPLY_ORDER[received.service]
+    items.sort(key=lambda item: order.index(item.what))
+    start, replies = 0, []
     while start < len(items):
         envelope.message_id = new_message_id() if start else call.reply_id
         head, tail = envelope.ends()
         end = _end_of_reply(items, start, rules.limits.reply_bytes - len(head) - len(tail))
-        yield _reply(
-            rules, received, [head, *(part for item in items[start:end] for part in item.parts), tail]
-        )
+        parts = [part for item in items[start:end] for part in item.parts]
+        replies.append(_reply(rules, received, [head, *parts, tail]))
         start = end
+    return replies
 
 
 def _end_of_reply(items: list[Item], start: int, room: int) -> int:

@@ -3,11 +3,11 @@
 import hashlib
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any, Final, TypeVar
 
-from cachetools import LRUCache
+from msgspec import Struct
 
+from sfera.gateway.lru import Lru
 from sfera.gateway.model import Document, Journey, Part, Piece, Profile
 from sfera.gateway.storage import Reader
 from sfera.protocol import xmlio
@@ -32,8 +32,7 @@ class DocumentGone(LookupError):
     """Retention has removed it."""
 
 
-@dataclass(frozen=True, slots=True)
-class Rendition:
+class Rendition(Struct, frozen=True, gc=False):
     """A document in one edition. `xml` is None if the edition cannot hold it, and `faults` says why."""
 
     xml: bytes | None
@@ -70,21 +69,16 @@ class Cache:
     """Bounded by bytes, and shared by all threads. It holds only what can never change."""
 
     def __init__(self, max_bytes: int) -> None:
-        self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(
-            max_bytes, getsizeof=lambda entry: entry[1]
-        )
+        self._entries: Lru[Hashable, Any] = Lru(max_bytes)
         self._lock = threading.Lock()
 
     def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
         with self._lock:
-            entry = self._entries.get(key)
-        if entry is not None:
-            found: T = entry[0]
-            return found
-        value = make()
-        if (weight := size(value) + 400) <= self._entries.maxsize:
+            value: T | None = self._entries.get(key)
+        if value is None:
+            value = make()
             with self._lock:
-                self._entries[key] = (value, weight)
+                self._entries.put(key, value, size(value) + 400)
         return value
 
 

@@ -17,7 +17,7 @@ from sfera.protocol.xmlio import Element
 
 # These describe one report or one device, not the train, and do not carry over to its next state.
 # An interruption is lifted by the first report without it (handbook 7.1.2).
-_NOT_CARRIED_OVER: Final = (
+_NOT_CARRIED_OVER: Final = {
     "InterruptionPoint",
     "PlaintextMessage",
     "TrainCharacteristicsChange",
@@ -27,7 +27,7 @@ _NOT_CARRIED_OVER: Final = (
     "routingError",
     "slipSlideReported",
     "unableToStop",
-)
+}
 # With several gateways a report can overtake the one before it, which is then only history. A report
 # that is older by more than this many seconds comes from a clock that has been set back.
 _OVERTAKING: Final = 60
@@ -38,13 +38,15 @@ def _status_report(call: Call, element: Element) -> None:
     data = as_data(element)
     call.tell(element, data)
     _update_state(call, element, data)
-    for change in element.iterchildren("TrainCharacteristicsChange"):
-        characteristics.apply_change(call, change)
+    if "TrainCharacteristicsChange" in data:
+        for change in element.iterchildren("TrainCharacteristicsChange"):
+            characteristics.apply_change(call, change)
     if train.plan is not None:
         upstream.pass_on(call, element, train.plan)
     # 2.01 has no event for a text or for the driving mode: both travel in the report.
-    for text in element.iterchildren("PlaintextMessage"):
-        call.tell(text)
+    if "PlaintextMessage" in data:
+        for text in element.iterchildren("PlaintextMessage"):
+            call.tell(text)
     if mode := data.get("DAS_drivingMode"):
         modes.set_mode(work, train, session, mode)
     if "JP_InUse" in data:
@@ -63,8 +65,8 @@ def _update_state(call: Call, element: Element, data: dict[str, Any]) -> None:
         report.estimated_at = made_at
     if data.get("PreviousTimingPoint") not in (None, report.data.get("PreviousTimingPoint")):
         report.passed_at = made_at
-    for name in _NOT_CARRIED_OVER:
-        report.data.pop(name, None)
+    for name in _NOT_CARRIED_OVER.intersection(report.data):
+        del report.data[name]
     report.data.update(data)
     for position in element.iterchildren("PositionSpeed"):
         report.position = _position(position, made_at, work.rules.company) or report.position

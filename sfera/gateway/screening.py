@@ -117,20 +117,21 @@ def _check(context: Context, received: Received, root: Element) -> None:
         )
     if root.tag not in _ROOTS:
         raise errors.InvalidXml(f"{root.tag!s} is not a message that a device sends.", xmlio.path_of(root))
-    if fault := context.schemas.first_fault(root, edition):
+    if fault := context.schemas.first_fault(root, edition, len(received.packet.payload)):
         where = f"Line {fault.line}: " if fault.line else ""
         raise errors.InvalidXml(f"{where}{fault.reason}", fault.path)
     assert header is not None
     received.service, received.kind = _ROOTS[root.tag]
     received.message_id, received.source = header.get("message_ID", ""), header.get("sourceDevice")
-    for party in header:
-        if party.tag == "Recipient" and party.text != context.rules.company:
+    # Backwards, so that a message for somebody else is refused as that.
+    for party in header[::-1]:
+        name = party.tag
+        if name == "Recipient" and party.text != context.rules.company:
             text = (
                 f"The Recipient is {party.text}, but this infrastructure manager is {context.rules.company}."
             )
             raise errors.WrongRecipient(text, xmlio.path_of(party))
-    for party in header:
-        if party.tag == "Sender" and party.text != topic.company:
+        if name == "Sender" and party.text != topic.company:
             text = f"The Sender is {party.text}, but the topic belongs to {topic.company}."
             raise errors.NotAuthorised(text, xmlio.path_of(party))
     if received.service == DI:

@@ -1,6 +1,5 @@
 """One unit of work: the store, the time, and the messages that go out once it is committed."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,17 +53,16 @@ class Work:
         return self.train(key) or Train(key.company, key.train, used_at=self.now)
 
     def save(self, train: Train) -> None:
-        self.unit.save(train, min(self._deadlines(train)))
-
-    def _deadlines(self, train: Train) -> Iterable[float]:
-        yield from (self.session_end(train, session) for session in train.sessions.values())
-        yield from (delivery.due_at for delivery in train.deliveries if delivery.due_at is not None)
+        deadlines = [self.session_end(train, session) for session in train.sessions.values()]
+        if not deadlines:
+            deadlines.append(self.train_end(train))
+        if train.deliveries:
+            deadlines += [delivery.due_at for delivery in train.deliveries if delivery.due_at is not None]
         if train.related_due_at is not None:
-            yield train.related_due_at
+            deadlines.append(train.related_due_at)
         if train.journeys:
-            yield self.renewal(train)
-        if not train.sessions:
-            yield self.train_end(train)
+            deadlines.append(self.renewal(train))
+        self.unit.save(train, min(deadlines))
 
     def session_end(self, train: Train, session: Session) -> float:
         """Silence does not end a connected session while its journey runs."""

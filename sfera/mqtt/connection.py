@@ -1,22 +1,20 @@
-"""One connection to a broker: paho's client, driven by its owner's loop and acknowledging on demand."""
+"""One connection to a broker, driven by its owner's loop."""
 
 import select
 import socket
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Final, Literal
+from typing import Any, Final
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.client import Client
+from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from sfera.mqtt.address import BrokerAddress
-
-V5: Final = MQTTProtocolVersion.MQTTv5
-V311: Final = MQTTProtocolVersion.MQTTv311
+from sfera.mqtt.batching import V5, BatchingClient
 
 _KEEPALIVE: Final = 20
 _PATIENCE: Final = 10.0
@@ -25,8 +23,6 @@ _RECEIVE_MAXIMUM: Final = 1000
 # MQTT 3.1.1 does not say how many messages may be in flight. This is Mosquitto's default.
 _DEFAULT_WINDOW: Final = 20
 _LARGEST_WINDOW: Final = 1000
-_CHUNK: Final = 1 << 17
-_SUCCESS: Final = (ReasonCode(PacketTypes.PUBACK), Properties(PacketTypes.PUBACK))  # type: ignore[no-untyped-call]
 
 
 class ConnectionFailed(Exception):
@@ -35,42 +31,22 @@ class ConnectionFailed(Exception):
         self.maybe_older_broker = maybe_older_broker
 
 
-class Connection(Client):
-    """It is used once. A new connection is a new object, so that paho never repeats an old message.
-
-    The overrides of paho's private methods do two things that it has no option for: they hold back the
-    acknowledgement of a QoS 2 message as well as a QoS 1 one, and they read and write many packets in
-    one system call.
-    """
-
+class Connection(BatchingClient):
     def __init__(
         self, address: BrokerAddress, client_id: str, version: MQTTProtocolVersion, persistent: bool
     ) -> None:
+        clean_session = None if version == V5 else not persistent
         super().__init__(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=None if version == V5 else not persistent,
-            protocol=version,
-            transport=address.transport,
-            reconnect_on_failure=False,
+            client_id, clean_session=clean_session, protocol=version, transport=address.transport
         )
-        self.arrived: list[MQTTMessage] = []
-        self.taken: list[tuple[int, ReasonCode]] = []
         self.window = _DEFAULT_WINDOW
         self.largest_packet = 1 << 28
-        self.cause = "the broker closed the connection"
         self._address, self._persistent = address, persistent
         self._answers: list[list[ReasonCode]] = []
-        self._read, self._read_at, self._starved = b"", 0, False
-        self._unsent, self._sending = bytearray(), memoryview(b"")
         address.configure(self)
-        self.max_inflight_messages = 0
         self.on_connect = self._connected
         self.on_subscribe = lambda _client, _data, _mid, reasons, _properties: self._answers.append(reasons)
-        self.on_publish = lambda _client, _data, mid, reason, _properties: self.taken.append((mid, reason))
         self.on_disconnect = self._disconnected
-        # With this callback set, paho queues what it has to write until `loop_write`.
-        self.on_socket_register_write = lambda *_: None
         self.on_socket_open = _without_delay
 
     def _connected(
@@ -131,17 +107,9 @@ class Connection(Client):
     def is_open(self) -> bool:
         return self._sock is not None
 
-    @property
-    def has_unsent(self) -> bool:
-        return bool(self._sending or self._unsent)
-
-    @property
-    def is_backed_up(self) -> bool:
-        return len(self._unsent) > 32 * _CHUNK
-
     def wait(self, timeout: float, also: socket.socket | None = None) -> None:
         """Until there is something to read, room to write what is unsent, or news on `also`."""
-        if self._sock is None or not self._starved or getattr(self._sock, "pending", int)():
+        if self._sock is None or not self.is_starved or getattr(self._sock, "pending", int)():
             timeout = 0
         poll = select.poll()
         if self._sock is not None:
@@ -149,95 +117,6 @@ class Connection(Client):
         if also is not None:
             poll.register(also, select.POLLIN)
         poll.poll(timeout * 1000)
-
-    def read(self, limit: int) -> None:
-        """Takes in what has come, until `arrived` holds `limit` messages."""
-        self._starved = False
-        try:
-            for _ in range(4 * limit):
-                if self._starved or self._sock is None or len(self.arrived) >= limit:
-                    break
-                result = self._packet_read()
-                if result is not None and result > 0:
-                    self._loop_rc_handle(result)
-            self.loop_misc()
-        except Exception as error:  # paho raises all kinds of things at a packet that it cannot read.
-            if self._sock is not None:
-                self.abort(f"the broker sent something unreadable: {error!r}")
-
-    def write(self) -> None:
-        self.loop_write()
-        try:
-            while self._sock is not None and self.has_unsent:
-                if not self._sending:
-                    # TLS and WebSocket want a write that fell short to be repeated with the same bytes.
-                    self._sending = memoryview(bytes(self._unsent[:_CHUNK]))
-                    del self._unsent[:_CHUNK]
-                written = super()._sock_send(self._sending)  # type: ignore[arg-type]
-                if not written:
-                    return
-                self._sending = self._sending[written:]
-        except BlockingIOError:
-            return
-        except OSError as error:
-            self.abort(error.strerror or str(error))
-
-    def acknowledge(self, mid: int, qos: int) -> None:
-        if qos == 1:
-            super()._send_puback(mid)
-        else:
-            super()._send_pubrec(mid)
-
-    def abort(self, cause: str) -> None:
-        self.cause = cause
-        self._sock_close()
-
-    def close(self) -> None:
-        if self._sock is not None:
-            # A DISCONNECT, after whatever is unsent. paho's own would close the socket before the write.
-            self.loop_write()
-            self._unsent += b"\xe0\x00"
-            self.write()
-            self._sock_close()
-
-    def _send_puback(self, mid: int) -> MQTTErrorCode:
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
-
-    def _send_pubrec(self, mid: int) -> MQTTErrorCode:
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
-
-    def _handle_on_message(self, message: MQTTMessage) -> None:
-        self.arrived.append(message)
-
-    def _handle_publish(self) -> MQTTErrorCode:
-        # paho would say that it has a QoS 2 message at once, and hand it over only on the broker's
-        # release. A crash in between would lose it. A repeat is harmless, since the gateway knows it.
-        result = super()._handle_publish()
-        if self._in_messages:
-            self.arrived.append(self._in_messages.popitem()[1])
-        return result
-
-    def _handle_pubackcomp(self, cmd: Literal["PUBACK", "PUBCOMP"]) -> MQTTErrorCode:
-        # Making a ReasonCode for a plain success costs as much as validating a message.
-        packet = self._in_packet["packet"]
-        if len(packet) == 2 and (mid := int.from_bytes(packet)) in self._out_messages:
-            return self._do_on_publish(mid, *_SUCCESS)
-        return super()._handle_pubackcomp(cmd)
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self._read_at >= len(self._read):
-            try:
-                self._read, self._read_at = super()._sock_recv(_CHUNK), 0
-            except BlockingIOError:
-                self._starved = True
-                raise
-        start = self._read_at
-        self._read_at += bufsize
-        return self._read[start : self._read_at]
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        self._unsent += buf
-        return len(buf)
 
 
 def _without_delay(_client: Client, _data: object, sock: Any) -> None:

@@ -4,7 +4,7 @@ import select
 import socket
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Final
@@ -12,7 +12,8 @@ from typing import Final
 import structlog
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.connection import V5, V311, Connection, ConnectionFailed
+from sfera.mqtt.batching import FAILURE, V5, V311
+from sfera.mqtt.connection import Connection, ConnectionFailed
 from sfera.protocol.packets import Inbound, Outbound
 
 log = structlog.get_logger()
@@ -57,7 +58,7 @@ class Link:
         self._queue: deque[Outbound | Inbound] = deque()
         self._queued_bytes = 0
         self._in_flight: dict[int, Outbound] = {}
-        self._sequence_qos: dict[str, Counter[int]] = {}
+        self._sequence_qos: dict[str, list[int]] = {}
         self._receipts: list[tuple[str, str]] = []
 
     def start(self) -> None:
@@ -161,14 +162,9 @@ class Link:
             return []
         connection.read(_BATCH)
         arrived, connection.arrived = connection.arrived[:_BATCH], connection.arrived[_BATCH:]
-        messages = []
         for message in arrived:
-            inbound = Inbound("", bytes(message.payload), message.qos, self._number, message.mid)
-            # SFERA retains nothing, so a retained message is an old one. Without a topic it is passed over.
-            with suppress(UnicodeDecodeError):
-                inbound.topic = "" if message.retain else message.topic
-            messages.append(inbound)
-        return messages
+            message.connection = self._number
+        return arrived
 
     def send(self, messages: Sequence[Outbound]) -> None:
         if self._live() is None:
@@ -194,15 +190,15 @@ class Link:
             return
         for mid, reason in connection.taken:
             if (message := self._in_flight.pop(mid, None)) is not None:
-                if reason.is_failure:
-                    log.error("the broker refused a message", topic=message.topic, cause=str(reason))
+                if reason >= FAILURE:
+                    log.error("the broker refused a message", topic=message.topic, reason_code=hex(reason))
                 self._settle(message)
         connection.taken.clear()
         while self._queue:
             item = self._queue[0]
             if isinstance(item, Inbound):
                 if item.connection == self._number:
-                    connection.acknowledge(item.packet_id, item.qos)
+                    connection.acknowledge(item)
             elif len(self._in_flight) < connection.window and not connection.is_backed_up:
                 self._publish(connection, item)
             else:
@@ -214,9 +210,9 @@ class Link:
         self._queued_bytes -= len(message.payload)
         if message.sequence is not None:
             # A broker passes on a QoS 1 message at once, and so ahead of a QoS 2 one that is still in flight.
-            levels = self._sequence_qos.setdefault(message.sequence, Counter())
-            message.qos = max([message.qos, 1, *levels])
-            levels[message.qos] += 1
+            levels = self._sequence_qos.setdefault(message.sequence, [])
+            message.qos = 2 if 2 in levels else message.qos or 1
+            levels.append(message.qos)
         if len(message.payload) + len(message.topic.encode()) + 16 > connection.largest_packet:
             # The broker would hang up, on all trains.
             log.error(
@@ -224,7 +220,7 @@ class Link:
             )
             self._settle(message)
             return
-        mid = connection.publish(message.topic, message.payload, message.qos).mid
+        mid = connection.send(message.topic, message.payload, message.qos)
         if message.qos:
             self._in_flight[mid] = message
 
@@ -233,9 +229,7 @@ class Link:
             self._receipts.append(message.receipt)
         if message.sequence is not None:
             levels = self._sequence_qos[message.sequence]
-            levels[message.qos] -= 1
-            if not levels[message.qos]:
-                del levels[message.qos]
+            levels.remove(message.qos)
             if not levels:
                 del self._sequence_qos[message.sequence]
 

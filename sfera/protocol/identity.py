@@ -11,6 +11,7 @@ from sfera.protocol.xmlio import Element, escape, fault_at
 _DATE = r"\d{4}-\d\d-\d\d"
 _OTN = re.compile(rf"(.+?)_({_DATE})(?:_(.+))?", re.ASCII)
 _TAF = re.compile(rf"([0-9A-Z]{{2}})\.([-*0-9A-Z]{{12}})\.([0-9A-Z]{{2}})\.(\d{{4}})\.({_DATE})", re.ASCII)
+_OTN_PARTS = ("OperationalTrainNumber", "StartDate", "AdditionalTrainNumber")
 _TAF_PARTS = ("ObjectType", "Core", "Variant", "TimetableYear", "StartDate")
 _ESCAPED = re.compile(r"(?:~[0-9A-F]{2})+")
 
@@ -27,7 +28,7 @@ class TrainKey(NamedTuple):
 
 
 def _fields(identifier: Element) -> dict[str, str]:
-    fields = {str(child.tag).removeprefix("teltsi_"): (child.text or "").strip() for child in identifier}
+    fields = {str(child.tag).removeprefix("teltsi_"): (child.text or "").strip() for child in identifier[:]}
     if "StartDate" in fields:
         fields["StartDate"] = fields["StartDate"][:10]  # An xs:date may carry a zone.
     return fields
@@ -35,17 +36,16 @@ def _fields(identifier: Element) -> dict[str, str]:
 
 def train_keys(identification: Element) -> list[TrainKey]:
     """Every name in a `TrainIdentification` of any edition, the running number first."""
-    keys = []
-    if (otn := identification.find("OTN_ID")) is not None:
-        fields = _fields(otn)
-        parts = [
-            fields.get(name) for name in ("OperationalTrainNumber", "StartDate", "AdditionalTrainNumber")
-        ]
-        keys.append(TrainKey(level(fields.get("Company", "")), level("_".join(filter(None, parts)))))
-    if (taf := identification.find("TAF_TAP_ID")) is not None:
-        fields = _fields(taf)
-        name = ".".join(fields[part] for part in _TAF_PARTS if part in fields)
-        keys.append(TrainKey(level(fields.get("Company", "")), level(name)))
+    keys: list[TrainKey] = []
+    for identifier in identification[:]:
+        if (form := identifier.tag) == "OTN_ID":
+            fields = _fields(identifier)
+            name = "_".join(filter(None, map(fields.get, _OTN_PARTS)))
+            keys.insert(0, TrainKey(level(fields.get("Company", "")), level(name)))
+        elif form == "TAF_TAP_ID":
+            fields = _fields(identifier)
+            name = ".".join(fields[part] for part in _TAF_PARTS if part in fields)
+            keys.append(TrainKey(level(fields.get("Company", "")), level(name)))
     return keys
 
 

@@ -47,7 +47,19 @@ def new_message_id() -> str:
     return f"{x[:8]}-{x[8:12]}-4{x[13:16]}-{'89ab'[int(x[16], 16) & 3]}{x[17:20]}-{x[20:]}"
 
 
-_timestamp = lru_cache(maxsize=8)(format_time)
+@lru_cache(maxsize=256)
+def _frame(
+    direction: str, service: str, kind: str, sender: str, recipient: str, in_payload: bool
+) -> tuple[str, str, bytes]:
+    """What many messages have in common: before their header's attributes, after those, and at the end."""
+    root, payload = f"SFERA_{direction}_{infix(service)}{kind}Message", payload_name(direction, service, kind)
+    opening, closing = (f"<{payload}>", f"</{payload}>") if in_payload else ("", "")
+    parties = f"<Sender>{escape(sender)}</Sender><Recipient>{escape(recipient)}</Recipient>"
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?><{root}><MessageHeader',
+        f">{parties}</MessageHeader>{opening}",
+        f"{closing}</{root}>".encode(),
+    )
 
 
 def attributes(**values: object) -> str:
@@ -72,20 +84,17 @@ class Envelope:
 
     def ends(self, *, in_payload: bool = True) -> tuple[bytes, bytes]:
         """What goes before and after the content. A DAS handshake stands outside a payload."""
-        root = f"SFERA_{self.direction}_{infix(self.service)}{self.kind}Message"
+        before, after, tail = _frame(
+            self.direction, self.service, self.kind, self.sender, self.recipient, in_payload
+        )
         optional = f' destinationDevice="{escape(self.destination)}"' if self.destination else ""
         if self.correlation:
             optional += f' correlation_ID="{self.correlation}"'
-        payload = payload_name(self.direction, self.service, self.kind)
-        opening, closing = (f"<{payload}>", f"</{payload}>") if in_payload else ("", "")
         head = (
-            f'<?xml version="1.0" encoding="UTF-8"?><{root}><MessageHeader'
-            f' SFERA_version="{self.edition.name}" message_ID="{self.message_id}"'
-            f' timestamp="{_timestamp(int(self.at))}" sourceDevice="{escape(self.source)}"{optional}>'
-            f"<Sender>{escape(self.sender)}</Sender><Recipient>{escape(self.recipient)}</Recipient>"
-            f"</MessageHeader>{opening}"
+            f'{before} SFERA_version="{self.edition.name}" message_ID="{self.message_id}"'
+            f' timestamp="{format_time(self.at)}" sourceDevice="{escape(self.source)}"{optional}{after}'
         )
-        return head.encode(), f"{closing}</{root}>".encode()
+        return head.encode(), tail
 
     def around(self, content: bytes, *, in_payload: bool = True) -> bytes:
         head, tail = self.ends(in_payload=in_payload)

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from copy import deepcopy
 from itertools import islice
+from math import inf
 from pathlib import Path
 
 from lxml import etree
@@ -15,6 +16,8 @@ from sfera.protocol.schema_files import SchemaFile, built_in, installed_dir, not
 from sfera.protocol.xmlio import Element, fault_at, serialize
 
 MAX_FAULTS = 100
+# Fewer bytes than this cannot hold that many elements.
+_SMALL_BYTES = 4000
 _IS_LARGE = "boolean(descendant::*[1000])"
 # xmlschema takes up to 0.1 ms for an element.
 _IS_TOO_LARGE_TO_EXPLAIN = "boolean(descendant::*[20000])"
@@ -35,8 +38,8 @@ class _Validator:
         self._schema = file.compile()
         self._is_large = etree.XPath(_IS_LARGE, regexp=False)
 
-    def faults(self, root: Element, limit: int) -> list[Fault]:
-        if self._is_large(root):
+    def faults(self, root: Element, limit: int, size: float) -> list[Fault]:
+        if size > _SMALL_BYTES and self._is_large(root):
             root = self._up_to_many_faults(root)
         if self._schema(root):
             return []
@@ -104,9 +107,9 @@ class Schemas:
         """Which schema is in force, as a phrase."""
         return str(self._files[edition])
 
-    def first_fault(self, root: Element, edition: Edition) -> Fault | None:
-        """The quick test, for every message."""
-        faults = self._faults(root, edition, 1)
+    def first_fault(self, root: Element, edition: Edition, size: float = inf) -> Fault | None:
+        """The quick test, for every message. It is quicker still if it is told the message's size in bytes."""
+        faults = self._faults(root, edition, 1, size)
         return faults[0] if faults else None
 
     def explain(self, root: Element, edition: Edition) -> list[Fault]:
@@ -132,14 +135,14 @@ class Schemas:
             raise InvalidInput(faults)
         return edition
 
-    def _faults(self, root: Element, edition: Edition, limit: int) -> list[Fault]:
+    def _faults(self, root: Element, edition: Edition, limit: int, size: float = inf) -> list[Fault]:
         idle = self._idle[edition]
         try:
             validator = idle.pop()
         except IndexError:
             validator = _Validator(self._files[edition])
         try:
-            return validator.faults(root, limit)
+            return validator.faults(root, limit, size)
         finally:
             idle.append(validator)
 

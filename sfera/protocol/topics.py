@@ -16,9 +16,11 @@ _UNSAFE = re.compile("[/+#~\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uf
 
 def level(identifier: str) -> str:
     """`identifier` as one topic level: each unsafe character becomes `~XX` per UTF-8 byte."""
-    return _UNSAFE.sub(
-        lambda found: "".join(f"~{byte:02X}" for byte in found[0].encode(errors="surrogatepass")), identifier
-    )
+    return _UNSAFE.sub(_escaped, identifier)
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return "".join(f"~{byte:02X}" for byte in found[0].encode(errors="surrogatepass"))
 
 
 def is_level(text: str) -> bool:

@@ -27,6 +27,7 @@ _BOMS = (
     (b"<\0", "utf-16-le"),
     (b"\0<", "utf-16-be"),
 )
+_MARKS = tuple(mark for mark, _ in _BOMS)
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
@@ -61,14 +62,14 @@ def _parser(remove_blank_text: bool) -> etree.XMLParser:
 
 def _as_marked(data: bytes) -> bytes:
     """Let a byte-order mark win over the declaration, which editors leave alone when they re-encode."""
-    for mark, encoding in _BOMS:
-        if data.startswith(mark):
-            try:
-                text = data.decode(encoding)
-            except UnicodeDecodeError as error:
-                raise InvalidInput(Fault(f"the text is not valid {encoding}: {error.reason}")) from None
-            return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text).encode()
-    return _NOT_UTF_16.sub(rb"\1UTF-8", data) if data.startswith(b"<?xml") else data
+    if not data.startswith(_MARKS):
+        return _NOT_UTF_16.sub(rb"\1UTF-8", data) if _NOT_UTF_16.match(data) else data
+    encoding = next(encoding for mark, encoding in _BOMS if data.startswith(mark))
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InvalidInput(Fault(f"the text is not valid {encoding}: {error.reason}")) from None
+    return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text).encode()
 
 
 @cache

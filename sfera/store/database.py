@@ -18,7 +18,12 @@ from sfera.gateway.storage import Contention, StoreDown
 
 SQLITE_FILE: Final = "sfera.db"
 _MIGRATION_LOCK: Final = 90940
-_SQLITE_PRAGMAS: Final = ("journal_mode = WAL", "synchronous = FULL", "journal_size_limit = 67108864")
+_SQLITE_PRAGMAS: Final = (
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "wal_autocheckpoint = 10000",
+    "journal_size_limit = 67108864",
+)
 # A database that has gone silent must not hold the gateway for long.
 _POSTGRES_OPTIONS: Final = {
     "connect_timeout": "3",

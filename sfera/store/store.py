@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import sqlalchemy as sa
-from cachetools import LRUCache
 
+from sfera.gateway.lru import Lru
 from sfera.gateway.storage import Contention, StoreDown
 from sfera.store.backup import copy_sqlite
+from sfera.store.checkpoints import Checkpoints
 from sfera.store.database import Connection, Database
 from sfera.store.reading import SqlView
 from sfera.store.unit import Caches, SqlUnit, Writer
@@ -27,13 +28,8 @@ class SqlStore:
         self.shared = not self.database.sql.is_sqlite
         self._writer: Writer | None = None
         # Sizes are those of the stored form, of which the objects take about three times as much.
-        self._caches = Caches(
-            LRUCache(cache_bytes // 2, lambda row: row.size + 300),
-            LRUCache(
-                cache_bytes // 4,
-                lambda found: 200 + sum(300 + 30 * len(each.timing_points) for each in found),
-            ),
-        )
+        self._caches = Caches(Lru(cache_bytes // 2), Lru(cache_bytes // 4))
+        self._checkpoints = None if self.shared else Checkpoints(self.database)
 
     @contextmanager
     def unit(self) -> Iterator[SqlUnit]:
@@ -95,5 +91,7 @@ class SqlStore:
         self.database.handover.unlink()
 
     def close(self) -> None:
+        if self._checkpoints is not None:
+            self._checkpoints.stop()
         self._drop_writer()
         self.database.close()

@@ -1,7 +1,8 @@
 """A unit of work. Trains, the journal and the feed are written at the commit, in few statements."""
 
+import math
 import zlib
-from collections.abc import Collection, Iterable, MutableMapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -9,6 +10,7 @@ import msgspec
 import sqlalchemy as sa
 from sqlalchemy import bindparam, delete, select, update
 
+from sfera.gateway.lru import Lru
 from sfera.gateway.model import Document, Exchange, FeedEntry, Profile, Train
 from sfera.gateway.storage import Contention
 from sfera.protocol.identity import TrainKey
@@ -32,6 +34,8 @@ _to_msgpack: Final = msgspec.msgpack.Encoder().encode
 # PostgreSQL's advisory locks. Trains share a fixed number of them, as the server's lock table is finite.
 _TRAIN_LOCKS: Final = 1024
 _TRAINS, _NAMES, _FEED = 90941, 90942, 90943
+# What an entry of a cache takes beside its content.
+_ROW_BYTES: Final = 300
 
 Columns = tuple[int | None, str | None, float]
 
@@ -42,15 +46,14 @@ class Row:
 
     train: Train | None
     columns: Columns | None = None
-    size: int = 0
 
 
 @dataclass(frozen=True, slots=True)
 class Caches:
     """Only a gateway that has its database to itself keeps these from one unit to the next."""
 
-    trains: MutableMapping[TrainKey, Row]
-    profiles: MutableMapping[str, list[Profile]]
+    trains: Lru[TrainKey, Row]
+    profiles: Lru[str, list[Profile]]
 
 
 def _put_profile(sql: Sql) -> sa.ClauseElement:
@@ -76,6 +79,7 @@ def _append(table: sa.Table) -> Statement:
 _LOCK: Final[Statement] = lambda _: sa.text(
     "SELECT pg_advisory_lock(CAST(:space AS integer), n) FROM unnest(CAST(:numbers AS integer[])) AS n"
 )
+_TRAIN_COLUMNS: Final = trains.c.keys()
 _PUT_TRAIN: Final[Statement] = lambda sql: sql.upsert(trains, "sessions", "position", "due_at", "state")
 _PUT_STATE: Final[Statement] = lambda _: update(trains).where(IS_TRAIN).values(state=bindparam("state"))
 _DELETE_TRAIN: Final[Statement] = lambda _: delete(trains).where(IS_TRAIN)
@@ -150,7 +154,7 @@ class SqlUnit(SqlReader):
         super().__init__(writer.connection)
         self._writer = writer
         self._is_shared = caches is None
-        self._caches = caches or Caches({}, {})
+        self._caches = caches or Caches(Lru(0), Lru(math.inf))
         self._rows: dict[TrainKey, Row] = {}
         self._due: dict[TrainKey, float] = {}
         self._changed_profiles: set[str] = set()
@@ -181,14 +185,8 @@ class SqlUnit(SqlReader):
         self._rows.update((key, Row(None)) for key in missing)
         for company, name, sessions, position, due_at, state in found:
             if (key := TrainKey(company, name)) in missing:
-                self._rows[key] = row = Row(decode_train(state), (sessions, position, due_at), len(state))
-                self._remember(key, row)
-
-    def _remember(self, key: TrainKey, row: Row) -> None:
-        try:
-            self._caches.trains[key] = row
-        except ValueError:  # It is larger than the whole cache.
-            self._caches.trains.pop(key, None)
+                self._rows[key] = row = Row(decode_train(state), (sessions, position, due_at))
+                self._caches.trains.put(key, row, len(state) + _ROW_BYTES)
 
     def lock(self, name: str) -> None:
         if self._is_shared:
@@ -212,7 +210,7 @@ class SqlUnit(SqlReader):
         self._write(_DELETE_OWNED, owner=str(key))
         self._rows[key] = Row(None)
         self._due.pop(key, None)
-        self._caches.trains.pop(key, None)
+        self._caches.trains.forget(key)
 
     def due_trains(self, now: float, limit: int) -> list[TrainKey]:
         return [TrainKey(*row) for row in self._connection.run(_DUE, now=now, limit=limit)]
@@ -235,10 +233,8 @@ class SqlUnit(SqlReader):
         return found
 
     def _remember_profiles(self, name: str, versions: list[Profile]) -> None:
-        try:
-            self._caches.profiles[name] = versions
-        except ValueError:  # They are larger than the whole cache.
-            self._caches.profiles.pop(name, None)
+        size = sum(_ROW_BYTES + 30 * len(each.timing_points) for each in versions)
+        self._caches.profiles.put(name, versions, size + _ROW_BYTES)
 
     def put_profile(self, profile: Profile) -> None:
         ref = profile.ref
@@ -289,8 +285,15 @@ class SqlUnit(SqlReader):
         )
 
     def add_to_feed(self, entry: FeedEntry, at: float) -> None:
-        row = {"at": at, "company": entry.company, "train": entry.train, "type": entry.type}
-        self._feed.append(row | {"entry": _to_json(entry)})
+        self._feed.append(
+            {
+                "at": at,
+                "company": entry.company,
+                "train": entry.train,
+                "type": entry.type,
+                "entry": _to_json(entry),
+            }
+        )
 
     def put_record(self, kind: str, key: str, value: bytes, expires_at: float | None = None) -> None:
         self._write(_PUT_RECORD, kind=kind, key=key, value=value, expires_at=expires_at)
@@ -301,7 +304,7 @@ class SqlUnit(SqlReader):
     def sweep(self, now: float, feed: tuple[float, int], journal: tuple[float, int]) -> bool:
         sweep = sweeping.Sweep(self._connection, lambda: self._writer.begin(durable=False))
         for name in sweep.expired_profiles(now):
-            self._caches.profiles.pop(name, None)
+            self._caches.profiles.forget(name)
         sweep.expired_rows(now)
         sweep.journal(*journal)
         if (removed := sweep.feed(*feed)) is not None:
@@ -331,14 +334,14 @@ class SqlUnit(SqlReader):
             if columns == before:
                 state_only.append({"of": key.company, "named": key.train, "state": state})
             else:
-                whole.append(dict(zip(trains.c.keys(), (*key, *columns, state), strict=True)))
-            self._remember(key, Row(train, columns, len(state)))
+                whole.append(dict(zip(_TRAIN_COLUMNS, (*key, *columns, state), strict=True)))
+            self._caches.trains.put(key, Row(train, columns), len(state) + _ROW_BYTES)
         self._connection.run_many(_PUT_STATE, state_only)
         self._connection.run_many(_PUT_TRAIN, whole)
 
     def forget(self) -> None:
         """After a failure: what this unit touched may differ from what is stored."""
         for key in self._rows:
-            self._caches.trains.pop(key, None)
+            self._caches.trains.forget(key)
         for name in self._changed_profiles:
-            self._caches.profiles.pop(name, None)
+            self._caches.profiles.forget(name)
