@@ -17,8 +17,8 @@ from sfera.protocol.office_topics import feed_topic, upstream_topic
 from sfera.protocol.packets import Outbound
 
 _RECORD: Final = ("feed", "published")
-_ENTRIES: Final = 200
-_PAGE_BYTES: Final = 200_000
+_ENTRIES: Final = 500
+_PAGE_BYTES: Final = 400_000
 _INTERVAL: Final = 0.1
 _CHECKPOINT: Final = 1.0
 _LEASE: Final = 5.0

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from sfera.access.keys import KEY_FILE_NAME
 from sfera.access.principal import Role, Scope
-from sfera.access.settings import AccessSettings
+from sfera.access.settings import AccessSettings, is_loopback
 from sfera.access.tls import client_context, pinned_context
 from sfera.access.tokens import Authority
 from sfera.cli.common import WRONG_CALL, fail
@@ -136,7 +136,6 @@ def back_office_client(
     where: Whereabouts, url: str | None, token: str | None, ca_file: Path | None = None
 ) -> httpx.Client:
     """A client for the gateway's HTTP interface, with the token given or else a local back office token."""
-    token = token or where.own_token(Scope(Role.BACKOFFICE))
     try:
         pinned = None if url or ca_file else where.certificate
         verify = pinned_context(pinned) if pinned else client_context(ca_file)
@@ -145,10 +144,13 @@ def back_office_client(
         fail(error, WRONG_CALL)
     if base.scheme not in ("http", "https"):
         fail("the gateway's address must start with http:// or https://", WRONG_CALL)
+    is_local = is_loopback(base.host)
+    # Whoever runs another host could use this token on the gateway here.
+    if not token and (is_local or base.host == httpx.URL(where.url).host):
+        token = where.own_token(Scope(Role.BACKOFFICE))
     if token and not (token.isascii() and token.strip().isprintable()):
         fail("that is not a token", WRONG_CALL)
     headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
-    is_local = base.host in ("127.0.0.1", "localhost", "::1")
     return httpx.Client(
         base_url=base,
         headers=headers,

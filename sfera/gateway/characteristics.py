@@ -69,7 +69,7 @@ def apply_change(call: Call, change: Element) -> None:
 def with_changes(work: Work, train: Train, jp: Element, edition: Edition) -> str | None:
     """Stores a copy of `jp` that refers to the train's changed TCs. None if it refers to none of them."""
     changes = {change.original: change.ref for change in train.tc_changes}
-    if not any(tc_ref(each).name in changes for each in jp.iter("TrainCharacteristicsRef")):
+    if not changes or not any(tc_ref(each).name in changes for each in jp.iter("TrainCharacteristicsRef")):
         return None
     jp = deepcopy(jp)
     for reference in jp.iter("TrainCharacteristicsRef"):

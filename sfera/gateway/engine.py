@@ -34,6 +34,7 @@ _SWEEP_INTERVAL: Final = 1.0
 _PROBE_INTERVAL: Final = 0.5
 _TRAINS_PER_TICK: Final = 20
 _JOB_SLICE: Final = 0.005
+_LONGEST_PAUSE: Final = 0.1
 _WAITING_JOBS: Final = 1000
 _ATTEMPTS: Final = 6
 _STALLED_AFTER: Final = 10.0
@@ -126,13 +127,13 @@ class Engine:
 
     def pause(self) -> None:
         """Slow work on another thread calls this every few milliseconds, and so lets the trains go first."""
-        with self._busy:
-            pass
+        if self._busy.acquire(timeout=_LONGEST_PAUSE):
+            self._busy.release()
 
     @contextmanager
     def view(self) -> Iterator[tuple[View, Library]]:
         with self.store.view() as view:
-            yield view, Library(view, self.context.cache, self.context.rules.company)
+            yield view, Library(view, self.context.cache, self.context.rules.company, self.pause)
 
     def _run(self) -> None:
         while not self._stopping:

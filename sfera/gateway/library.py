@@ -40,8 +40,12 @@ class Rendition(Struct, frozen=True, gc=False):
 
 
 def make_document(owner: str, edition: Edition, element: Element) -> Document:
-    identity = f"{owner}\n{edition.major}\n{xmlio.content_digest(element)}".encode()
-    return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, xmlio.serialize(element))
+    return document_of(owner, edition, xmlio.content_digest(element), xmlio.serialize(element))
+
+
+def document_of(owner: str, edition: Edition, digest: str, xml: bytes) -> Document:
+    identity = f"{owner}\n{edition.major}\n{digest}".encode()
+    return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, xml)
 
 
 def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
@@ -83,13 +87,18 @@ class Cache:
 
 
 class Library:
-    def __init__(self, reader: Reader, cache: Cache, default_im: str) -> None:
+    def __init__(
+        self, reader: Reader, cache: Cache, default_im: str, pause: Callable[[], None] = lambda: None
+    ) -> None:
+        """`pause` is called before each parse."""
+        self._pause = pause
         self._reader = reader
         self._cache = cache
         self._default_im = default_im
 
     def element(self, document_id: str) -> tuple[Element, Edition]:
         """A copy to work on, in the edition that it came in."""
+        self._pause()
         document = self._document(document_id)
         return xmlio.parse(document.xml, max_depth=_ANY_DEPTH), BY_MAJOR[document.edition]
 

@@ -1,12 +1,12 @@
 """Profiles from the back office. `prepare` does the slow part, away from the trains; `store` the rest."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Final
 
 from sfera.gateway import characteristics, names, versions
-from sfera.gateway.library import translation_report
+from sfera.gateway.library import document_of, translation_report
 from sfera.gateway.model import Document, Journey, Profile, Train
 from sfera.gateway.versions import VersionConflict, as_number
 from sfera.gateway.work import Work
@@ -48,10 +48,18 @@ class _PushedJourney:
     body: Element
     version: str | None
     status: str | None
-    digest: str
+    # These four say something of `body`, and are worked out ahead.
+    content_digest: str
+    xml: bytes
+    span: tuple[float | None, float | None]
+    timing_points: dict[ProfileRef, set[str]]
     references: dict[ProfileRef, Element]
     place: Fault
     losses: dict[str, Any]
+
+    @property
+    def digest(self) -> str:
+        return f"{self.status} {self.content_digest}"
 
 
 @dataclass(slots=True)
@@ -88,11 +96,24 @@ def prepare(
             keys = required_train_keys(element)
             version, status = element.attrib.pop("JP_Version", None), element.attrib.pop("JP_Status", None)
             _check_lengths(element, version or "", *(key.train for key in keys))
-            digest = f"{status} {xmlio.content_digest(element)}"
-            references = referred_profiles(element, default_im)
+            pause()
+            timing_points: dict[ProfileRef, set[str]] = {}
+            for ref, point in _timing_points(element, default_im):
+                timing_points.setdefault(ref, set()).add(point.get("TP_ID", ""))
             push.journeys.append(
                 _PushedJourney(
-                    keys, edition, element, version or None, status, digest, references, place, losses
+                    keys,
+                    edition,
+                    element,
+                    version or None,
+                    status,
+                    xmlio.content_digest(element),
+                    xmlio.serialize(element),
+                    _span(element),
+                    timing_points,
+                    referred_profiles(element, default_im),
+                    place,
+                    losses,
                 )
             )
         else:
@@ -100,6 +121,18 @@ def prepare(
             _check_lengths(element, profile.ref.id, profile.ref.version, profile.rolling_stock or "")
             push.profiles.append(_PushedProfile(profile, document, place, losses))
     return push
+
+
+def _timing_points(jp: Element, default_im: str) -> Iterator[tuple[ProfileRef, Element]]:
+    for reference in segments(jp):
+        ref = sp_ref(reference, default_im)
+        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
+            yield ref, point
+
+
+def _span(jp: Element) -> tuple[float | None, float | None]:
+    times = [time for text in jp.xpath(_TIMES) if (time := parse_time(str(text))) is not None]
+    return min(times, default=None), max(times, default=None)
 
 
 def _check_lengths(element: Element, *identifiers: str) -> None:
@@ -117,10 +150,14 @@ def store(work: Work, push: Push, options: PushOptions) -> PushResult:
     conflicts = [fault for pushed in push.profiles if (fault := _store_profile(work, pushed, result))]
     if conflicts:
         raise VersionConflict(conflicts)
-    missing = [fault for journey in push.journeys for fault in _missing(work, journey)]
+    # The journeys of one push mostly share their SPs, so each is looked up and renewed once.
+    found: dict[ProfileRef, Profile | None] = {}
+    missing = [fault for journey in push.journeys for fault in _missing(work, journey, found)]
     if missing and options.strict:
         raise InvalidInput(missing)
     result.warnings += missing
+    for profile in filter(None, found.values()):
+        versions.renew(work, profile)
     for journey in push.journeys:
         _store_journey(work, journey, options, result)
     return result
@@ -152,18 +189,17 @@ def _same_in_another_edition(work: Work, stored: Profile, pushed: Document) -> b
     )
 
 
-def _missing(work: Work, pushed: _PushedJourney) -> Iterable[Fault]:
-    found = dict(
-        zip(pushed.references, work.library.find_all(list(pushed.references), pushed.edition), strict=True)
-    )
-    for ref, profile in found.items():
-        if profile is None:
-            yield fault_at(
-                pushed.references[ref], f"the JP of {pushed.keys[0]} refers to {ref}, which is not stored"
-            )
-    for reference in segments(pushed.body):
-        sp = found[sp_ref(reference, work.rules.company)]
-        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
+def _missing(work: Work, pushed: _PushedJourney, found: dict[ProfileRef, Profile | None]) -> Iterable[Fault]:
+    if new := [ref for ref in pushed.references if ref not in found]:
+        found.update(zip(new, work.library.find_all(new, pushed.edition), strict=True))
+    for ref, element in pushed.references.items():
+        if found[ref] is None:
+            yield fault_at(element, f"the JP of {pushed.keys[0]} refers to {ref}, which is not stored")
+    if any(
+        (sp := found[ref]) and used.difference(sp.timing_points) for ref, used in pushed.timing_points.items()
+    ):
+        for ref, point in _timing_points(pushed.body, work.rules.company):
+            sp = found[ref]
             if sp is not None and point.get("TP_ID") not in sp.timing_points:
                 yield fault_at(point, f"timing point {point.get('TP_ID')} is not in {sp.ref}")
 
@@ -178,9 +214,13 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
         return
     version, number = _next_version(train, pushed, options)
     body, edition = _merged(work, train, pushed)
-    base = work.keep(train, edition, body)
+    if body is pushed.body:
+        document = document_of(str(train.key), edition, pushed.content_digest, pushed.xml)
+        work.unit.put_document(document)
+        base, (starts_at, ends_at) = document.id, pushed.span
+    else:
+        base, (starts_at, ends_at) = work.keep(train, edition, body), _span(body)
     changed = characteristics.with_changes(work, train, body, edition)
-    times = [time for text in body.xpath(_TIMES) if (time := parse_time(str(text))) is not None]
     journey = Journey(
         version,
         number,
@@ -191,11 +231,10 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
         at=work.now,
         pushed_version=pushed.version,
         pushed_digest=pushed.digest,
-        starts_at=min(times, default=None),
-        ends_at=max(times, default=None),
+        starts_at=starts_at,
+        ends_at=ends_at,
     )
-    references = pushed.references if body is pushed.body and not changed else None
-    skipped = versions.put_in_force(work, train, journey, references)
+    skipped = versions.put_in_force(work, train, journey, is_renewed=body is pushed.body and not changed)
     result.warnings += (
         _at(pushed.place, f"not sent to device {each.device}: {each.reason}") for each in skipped
     )

@@ -1,6 +1,5 @@
 """The version rules for JP, SP and TC."""
 
-from collections.abc import Iterable
 from typing import Final
 
 from msgspec.structs import replace
@@ -67,21 +66,26 @@ def renew(work: Work, profile: Profile) -> None:
         work.unit.put_profile(replace(profile, expires_at=work.now + keep))
 
 
-def renew_references(work: Work, train: Train, references: Iterable[ProfileRef] | None = None) -> None:
+def renew_references(work: Work, train: Train) -> None:
     """Old versions stay while a JP refers to them, because its train renews them in time."""
     journey = train.journeys[-1]
-    refs = list(work.library.references(journey) if references is None else references)
-    for profile in work.library.find_all(refs, BY_MAJOR[journey.edition]):
+    for profile in work.library.find_all(work.library.references(journey), BY_MAJOR[journey.edition]):
         if profile is not None:
             renew(work, profile)
     train.renewed_at = work.now
 
 
 def put_in_force(
-    work: Work, train: Train, journey: Journey, references: Iterable[ProfileRef] | None = None
+    work: Work, train: Train, journey: Journey, *, is_renewed: bool = False
 ) -> list[delivery.Skipped]:
-    """Makes `journey` the train's JP and sends it to the connected devices."""
+    """Makes `journey` the train's JP and sends it to the connected devices.
+
+    `is_renewed` says that the caller has renewed the profiles that it refers to.
+    """
     train.journeys.append(journey)
     train.used_at, train.available_at = work.now, None
-    renew_references(work, train, references)
+    if is_renewed:
+        train.renewed_at = work.now
+    else:
+        renew_references(work, train)
     return delivery.send_jp(work, train)

@@ -108,7 +108,7 @@ class Schemas:
         return str(self._files[edition])
 
     def first_fault(self, root: Element, edition: Edition, size: float = inf) -> Fault | None:
-        """The quick test, for every message. It is quicker still if it is told the message's size in bytes."""
+        """The quick test, for every message. It is quicker still with the message's size in bytes."""
         faults = self._faults(root, edition, 1, size)
         return faults[0] if faults else None
 

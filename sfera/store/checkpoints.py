@@ -11,7 +11,7 @@ from typing import Final
 from sfera.gateway.storage import StoreDown
 from sfera.store.database import Connection, Database
 
-_INTERVAL: Final = 0.2
+_INTERVAL: Final = 0.5
 
 
 class Checkpoints:

@@ -44,6 +44,13 @@ _RECORDS: Final[Statement] = lambda _: (
     .order_by(records.c.key)
     .limit(bindparam("limit"))
 )
+_FEED_PAGE: Final[Statement] = lambda _: (
+    select(feed.c.seq, feed.c.entry)
+    .where(feed.c.seq > bindparam("after"))
+    .order_by(feed.c.seq)
+    .limit(bindparam("limit"))
+)
+_FEED_END: Final[Statement] = lambda _: select(func.max(feed.c.seq))
 
 
 class SqlReader:
@@ -100,6 +107,8 @@ class SqlView(SqlReader):
     def feed(
         self, where: FeedFilter, after: int, limit: int, *, newest: bool = False
     ) -> list[tuple[int, bytes]]:
+        if where == FeedFilter() and not newest:
+            return self._connection.run(_FEED_PAGE, after=after, limit=limit)
         wanted = ((feed.c.company, where.company), (feed.c.train, where.train), (feed.c.type, where.type))
         query = select(feed.c.seq, feed.c.entry).where(feed.c.seq > after)
         query = query.where(*(column == value for column, value in wanted if value is not None))
@@ -109,7 +118,7 @@ class SqlView(SqlReader):
 
     def feed_bounds(self) -> tuple[int, int]:
         removed = int(self.record(*FEED_REMOVED) or 0)
-        return removed, max(removed, self._one(select(func.max(feed.c.seq))))
+        return removed, max(removed, self._connection.run(_FEED_END)[0][0] or 0)
 
     def _exchanges(
         self, *conditions: sa.ColumnElement[bool], limit: int, before: int | None
