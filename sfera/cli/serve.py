@@ -71,6 +71,8 @@ def _tune_interpreter() -> None:
     sys.setswitchinterval(0.0005)
     # What start-up made lives for ever, and would make each full collection take tens of milliseconds.
     gc.freeze()
+    # So would the cache of 10,000 trains. This makes full collections minutes apart, not seconds.
+    gc.set_threshold(700, 10, 100)
 
 
 def _tell_the_way_in(url: str, data: Path, no_auth: bool) -> None:
