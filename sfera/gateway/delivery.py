@@ -77,7 +77,7 @@ def _obstacle(work: Work, train: Train, template: Delivery, session: Session) ->
     documents = [train.journeys[-1].document] if template.what == JP else template.documents
     for document in documents:
         rendition = work.library.rendition(document, session.edition)
-        if rendition.xml is None:
+        if rendition.packed is None:
             causes = "; ".join(fault.reason for fault in rendition.faults[:3])
             return f"edition {BY_MAJOR[session.edition]} cannot hold it: {causes}"
     return None

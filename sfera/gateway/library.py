@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from sfera.gateway.lru import Lru
 from sfera.gateway.model import Document, Journey, Part, Piece, Profile
+from sfera.gateway.packing import pack, unpack
 from sfera.gateway.storage import Reader
 from sfera.protocol import xmlio
 from sfera.protocol.course import Course
@@ -33,38 +34,50 @@ class DocumentGone(LookupError):
 
 
 class Rendition(Struct, frozen=True, gc=False):
-    """A document in one edition. `xml` is None if the edition cannot hold it, and `faults` says why."""
+    """A document in one edition. `packed` is None if the edition cannot hold it, and `faults` says why."""
 
-    xml: bytes | None
+    packed: bytes | None
     faults: tuple[Fault, ...] = ()
+
+    @property
+    def xml(self) -> bytes | None:
+        return self.packed and unpack(self.packed)
 
 
 def make_document(owner: str, edition: Edition, element: Element) -> Document:
-    return document_of(owner, edition, xmlio.content_digest(element), xmlio.serialize(element))
+    return document_of(owner, edition, xmlio.content_digest(element), pack(xmlio.serialize(element)))
 
 
-def document_of(owner: str, edition: Edition, digest: str, xml: bytes) -> Document:
+def document_of(owner: str, edition: Edition, digest: str, packed: bytes) -> Document:
     identity = f"{owner}\n{edition.major}\n{digest}".encode()
-    return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, xml)
+    return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, packed)
 
 
-def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
+def _translated(
+    element: Element, source: Edition, target: Edition
+) -> tuple[Element | None, tuple[Fault, ...]]:
     try:
         result = translate(element, source, target)
     except Untranslatable as refusal:
-        return Rendition(None, refusal.faults)
-    return Rendition(None if result.element is None else xmlio.serialize(result.element), result.losses)
+        return None, refusal.faults
+    return result.element, result.losses
+
+
+def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
+    translated, faults = _translated(element, source, target)
+    return Rendition(None if translated is None else pack(xmlio.serialize(translated)), faults)
 
 
 def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
     """What devices of the other editions will not get: `{"editions": ...}`, or nothing if they get all."""
     report = {}
     for target in EDITIONS:
-        if target is not edition and (rendition := rendition_of(element, edition, target)).faults:
+        translated, faults = (element, ()) if target is edition else _translated(element, edition, target)
+        if faults:
             report[target.name] = {
-                "served": rendition.xml is not None,
-                "count": len(rendition.faults),
-                "losses": [fault.as_json() for fault in rendition.faults[:_LISTED_LOSSES]],
+                "served": translated is not None,
+                "count": len(faults),
+                "losses": [fault.as_json() for fault in faults[:_LISTED_LOSSES]],
             }
     return {"editions": report} if report else {}
 
@@ -112,7 +125,7 @@ class Library:
         def make() -> Rendition:
             document = self._document(document_id)
             if document.edition == major:
-                return Rendition(document.xml)
+                return Rendition(document.packed)
             element = xmlio.parse(document.xml, max_depth=_ANY_DEPTH)
             return rendition_of(element, BY_MAJOR[document.edition], BY_MAJOR[major])
 
@@ -168,7 +181,7 @@ class Library:
 
 
 def _rendition_size(rendition: Rendition) -> int:
-    return len(rendition.xml or b"") + 400 * len(rendition.faults)
+    return len(rendition.packed or b"") + 400 * len(rendition.faults)
 
 
 def _best(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Profile | None:

@@ -8,6 +8,7 @@ from typing import Any, Final
 
 from msgspec import Struct
 
+from sfera.gateway.packing import unpack
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import DAS
 from sfera.protocol.profiles import ProfileRef
@@ -38,7 +39,11 @@ class Document(Fixed, frozen=True):
     id: str
     owner: str
     edition: int
-    xml: bytes
+    packed: bytes
+
+    @property
+    def xml(self) -> bytes:
+        return unpack(self.packed)
 
 
 class Piece(Fixed, frozen=True, array_like=True):

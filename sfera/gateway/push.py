@@ -8,6 +8,7 @@ from typing import Any, Final
 from sfera.gateway import characteristics, names, versions
 from sfera.gateway.library import document_of, translation_report
 from sfera.gateway.model import Document, Journey, Profile, Train
+from sfera.gateway.packing import pack
 from sfera.gateway.versions import VersionConflict, as_number
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
@@ -50,7 +51,7 @@ class _PushedJourney:
     status: str | None
     # These four say something of `body`, and are worked out ahead.
     content_digest: str
-    xml: bytes
+    packed: bytes
     span: tuple[float | None, float | None]
     timing_points: dict[ProfileRef, set[str]]
     references: dict[ProfileRef, Element]
@@ -108,7 +109,7 @@ def prepare(
                     version or None,
                     status,
                     xmlio.content_digest(element),
-                    xmlio.serialize(element),
+                    pack(xmlio.serialize(element)),
                     _span(element),
                     timing_points,
                     referred_profiles(element, default_im),
@@ -215,7 +216,7 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
     version, number = _next_version(train, pushed, options)
     body, edition = _merged(work, train, pushed)
     if body is pushed.body:
-        document = document_of(str(train.key), edition, pushed.content_digest, pushed.xml)
+        document = document_of(str(train.key), edition, pushed.content_digest, pushed.packed)
         work.unit.put_document(document)
         base, (starts_at, ends_at) = document.id, pushed.span
     else:

@@ -12,6 +12,7 @@ from sfera.gateway.call import Call, Item
 from sfera.gateway.delivery import note_jp_sent, unavailable_jp
 from sfera.gateway.library import jp_parts, requested_status
 from sfera.gateway.model import Held, Part, Piece, Profile
+from sfera.gateway.packing import unpacked_size
 from sfera.gateway.versions import is_in_use, renew
 from sfera.protocol import messages, xmlio
 from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised, NotYetAvailable
@@ -42,12 +43,12 @@ def _journey_profiles(call: Call, requests: Sequence[Element]) -> None:
         call.session.jp_in_use = in_use
     if in_use is not None and is_in_use(journey, in_use, call.edition):
         call.is_current = True
-    elif xml := _usable(call, journey.document, "The JP", request):
+    elif size := _usable_size(call, journey.document, "The JP", request):
         parts = jp_parts(journey, call.edition, requested_status(journey))
         if "RequestFromSegmentProfile" in options:
             call.add(JP, _rest_of_journey(call, parts, options["RequestFromSegmentProfile"]))
         else:
-            call.items.append(Item(JP, parts, len(xml) + 100))
+            call.items.append(Item(JP, parts, size + 100))
         note_jp_sent(train, call.session)
     if before != (call.session.jp_sent, call.session.jp_in_use):
         call.work.save(train)
@@ -67,18 +68,20 @@ def _rest_of_journey(call: Call, parts: list[Part], start: Element) -> bytes:
     return xmlio.serialize(jp)
 
 
-def _usable(call: Call, document: str, name: object, request: Element) -> bytes | None:
+def _usable_size(call: Call, document: str, name: object, request: Element) -> int | None:
+    """None, and an error for the reply, if the device's edition cannot hold the document."""
     rendition = call.work.library.rendition(document, call.edition.major)
-    if rendition.xml is None:
+    if rendition.packed is None:
         causes = "; ".join(fault.reason for fault in rendition.faults[:3])
         text = f"{name} cannot be given in edition {call.edition}: {causes}."
         call.errors.append(CannotProcess(text, path_of(request)))
-    return rendition.xml
+        return None
+    return unpacked_size(rendition.packed)
 
 
 def _add_profile(call: Call, what: str, profile: Profile, request: Element) -> None:
-    if xml := _usable(call, profile.document, profile.ref, request):
-        call.items.append(Item(what, [Piece(profile.document, call.edition.major)], len(xml)))
+    if size := _usable_size(call, profile.document, profile.ref, request):
+        call.items.append(Item(what, [Piece(profile.document, call.edition.major)], size))
         renew(call.work, profile)
 
 

@@ -27,9 +27,9 @@ def journal_lookup(train: str, message_id: str) -> int:
     return (zlib.crc32(train.encode()) >> 1) << 32 | zlib.crc32(message_id.encode())
 
 
-_DOCUMENT: Final[Statement] = lambda _: select(documents.c.owner, documents.c.edition, documents.c.xml).where(
-    documents.c.id == bindparam("id")
-)
+_DOCUMENT: Final[Statement] = lambda _: select(
+    documents.c.owner, documents.c.edition, documents.c.packed
+).where(documents.c.id == bindparam("id"))
 _PROFILES: Final[Statement] = lambda sql: select(profiles.c.name, profiles.c.state).where(
     sql.among(profiles.c.name, "names")
 )

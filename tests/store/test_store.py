@@ -8,6 +8,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from sfera.gateway.model import Document, Exchange, FeedEntry, Profile, Session, Train
+from sfera.gateway.packing import pack
 from sfera.gateway.storage import Contention, FeedFilter, TrainFilter
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import ProfileRef
@@ -67,7 +68,7 @@ def test_the_migrations_make_the_tables_that_the_queries_use(store):
 
 
 def test_what_is_committed_is_there_after_reopening(database):
-    document = Document("d1", str(KEY), 4, b"<a>\x00\xff</a>")
+    document = Document("d1", str(KEY), 4, pack(b"<a/>"))
     with open_store(database) as store, store.unit() as unit:
         unit.save(train(devices=["tablet"]), 100)
         unit.put_document(document)

@@ -22,7 +22,7 @@ def upgrade() -> None:
             "due_at": time,
             "state": blob,
         },
-        "documents": {"*id": key, "owner": key, "edition": sa.Integer(), "?expires_at": time, "xml": blob},
+        "documents": {"*id": key, "owner": key, "edition": sa.Integer(), "?expires_at": time, "packed": blob},
         "profiles": {
             "*name": key,
             "*version": key,
