@@ -201,17 +201,9 @@ class Engine:
         return result
 
     def _answer(self, packets: Sequence[Inbound]) -> None:
-        now, batch = self.clock(), []
-        for packet in packets:
-            try:
-                received = screen(self.context, self._limiter, packet, now)
-            except Exception:
-                log.exception("a message could not be screened", topic=packet.topic)
-                received = None
-            if received is None:
-                self.metrics.ignored.inc()
-            else:
-                batch.append(received)
+        batch = screen(self.context, self._limiter, packets, self.clock())
+        if len(batch) < len(packets):
+            self.metrics.ignored.inc(len(packets) - len(batch))
         if batch:
             self._answer_together(batch)
 

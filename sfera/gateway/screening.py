@@ -1,8 +1,12 @@
 """The checks on a device's message that need no store: rate, size, XML, edition, schema and addresses."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Final
+
+import structlog
 
 from sfera.gateway.settings import Limits
 from sfera.gateway.work import Context
@@ -13,6 +17,8 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import DAS, DI, EVENT, FTC, REPLY, REQUEST, infix
 from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
+
+log = structlog.get_logger()
 
 _ROOTS: Final[dict[object, tuple[str, str]]] = {
     f"SFERA_B2G_{infix(service)}{kind}Message": (service, kind)
@@ -65,28 +71,44 @@ class RateLimiter:
         return tokens >= 1
 
 
-def screen(context: Context, limiter: RateLimiter, packet: Inbound, now: float) -> Received | None:
-    """None if the topic gives no address to answer to."""
-    topic = topics.parse_topic(packet.topic, context.rules.topic_prefix)
-    if topic is None or topic.channel != topics.B2G or topic.device is None:
-        return None
-    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
-        return None
-    received = Received(
-        packet, topic, TrainKey(topic.company, topic.train), topic.device, _BY_TOPIC.get(topic.major, LATEST)
-    )
-    try:
-        if not limiter.admits(packet.topic, now):
+def screen(context: Context, limiter: RateLimiter, packets: Iterable[Inbound], now: float) -> list[Received]:
+    """Leaves out a message whose topic gives no address to answer to."""
+
+    def parse(received: Received) -> None:
+        if not limiter.admits(received.packet.topic, now):
             received.is_flood = True
             rate = context.rules.limits.messages_per_second
             raise errors.CannotProcess(
                 f"This device sends more than {rate:g} messages a second, which is the limit."
             )
-        _check(context, received, _parse(context.rules.limits, packet.payload))
-    except errors.Refusal as refusal:
-        received.refusal = refusal.with_traceback(None)
-        _salvage(received)
-    return received
+        received.root = _parse(context.rules.limits, received.packet.payload)
+
+    batch = [received for packet in packets if (received := _addressed(context, packet))]
+    # One step for all messages, then the next: the code of each stays in the processor's cache.
+    for step in (parse, partial(_validate, context), partial(_check_parties, context)):
+        for received in batch:
+            try:
+                if received.refusal is None:
+                    step(received)
+            except errors.Refusal as refusal:
+                received.refusal = refusal.with_traceback(None)
+                _salvage(received)
+            except Exception:
+                log.exception("a message could not be screened", topic=received.packet.topic)
+                received.refusal = errors.CannotProcess("The gateway failed on this message.")
+                _salvage(received)
+    return batch
+
+
+def _addressed(context: Context, packet: Inbound) -> Received | None:
+    topic = topics.parse_topic(packet.topic, context.rules.topic_prefix)
+    if topic is None or topic.channel != topics.B2G or topic.device is None:
+        return None
+    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
+        return None
+    return Received(
+        packet, topic, TrainKey(topic.company, topic.train), topic.device, _BY_TOPIC.get(topic.major, LATEST)
+    )
 
 
 def _parse(limits: Limits, payload: bytes) -> Element:
@@ -102,8 +124,9 @@ def _parse(limits: Limits, payload: bytes) -> Element:
         raise errors.InvalidXml(f"The message cannot be read: {error}.") from None
 
 
-def _check(context: Context, received: Received, root: Element) -> None:
-    received.root, topic, edition = root, received.topic, received.edition
+def _validate(context: Context, received: Received) -> None:
+    root, topic, edition = received.root, received.topic, received.edition
+    assert root is not None
     header = root[0] if len(root) and root[0].tag == "MessageHeader" else None
     version = None if header is None else header.get("SFERA_version")
     if topic.major not in _BY_TOPIC or (
@@ -120,7 +143,12 @@ def _check(context: Context, received: Received, root: Element) -> None:
     if fault := context.schemas.first_fault(root, edition, len(received.packet.payload)):
         where = f"Line {fault.line}: " if fault.line else ""
         raise errors.InvalidXml(f"{where}{fault.reason}", fault.path)
-    assert header is not None
+
+
+def _check_parties(context: Context, received: Received) -> None:
+    root, topic = received.root, received.topic
+    assert root is not None
+    header = root[0]
     received.service, received.kind = _ROOTS[root.tag]
     received.message_id, received.source = header.get("message_ID", ""), header.get("sourceDevice")
     # Backwards, so that a message for somebody else is refused as that.

@@ -8,7 +8,7 @@ from cryptography import x509
 from structlog.testing import capture_logs
 
 from sfera.access.keys import KEY_FILE_NAME, signing_key
-from sfera.cli.local import Whereabouts
+from sfera.cli.local import Whereabouts, back_office_client
 from sfera.config import Settings
 from sfera.service import Service
 from tests.backoffice.calls import audit, call
@@ -120,3 +120,12 @@ def test_local_commands_trust_their_gateway_s_certificate_and_no_other(sfera, tm
         tls.cert_file.write_text(sibling.read_text() + authority.ca_file.read_text())
         with Whereabouts.announced(service):
             assert "CERTIFICATE_VERIFY_FAILED" in sfera("push", "sp.xml").stderr
+
+
+@pytest.mark.parametrize(
+    ("url", "is_sent"), [("http://localhost:9", True), ("https://gateway.example", False)]
+)
+def test_a_token_of_the_local_key_is_not_for_another_host(tmp_path, url, is_sent):
+    signing_key(tmp_path / KEY_FILE_NAME)
+    with back_office_client(Whereabouts.find(tmp_path), url, None) as client:
+        assert ("Authorization" in client.headers) == is_sent
