@@ -122,6 +122,8 @@ def _losses(item: Element, edition: Edition) -> Json:
     if item.tag == _TEXT:  # See `Library.item`.
         for loss in (loss for each in report.get("editions", {}).values() for loss in each["losses"]):
             loss["reason"] = loss["reason"].replace(repr(UNKNOWN_TIME), "the time of sending")
+            if "needs identifier;" in loss["reason"]:
+                loss["reason"] = f"{loss['reason'].partition(';')[0]}; a new one is written"
     return report
 
 

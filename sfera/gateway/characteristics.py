@@ -6,13 +6,14 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from sfera.gateway import versions
+from sfera.gateway import modes, versions
 from sfera.gateway.call import Call
-from sfera.gateway.model import Profile, TcChange, Train
+from sfera.gateway.model import READ_ONLY, Profile, TcChange, Train
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
-from sfera.protocol.errors import CannotProcess, NoSuchData
+from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised
+from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import ProfileRef, referred_profiles, tc_ref
 from sfera.protocol.translate import Untranslatable, translate
 from sfera.protocol.xmlio import Element, path_of
@@ -31,12 +32,19 @@ _REPEATED_IN_JP: Final = ("trainLength", "trainWeight", "trainMaxSpeed")
 
 def check_change(call: Call, change: Element) -> None:
     """Raises the refusal, if there is one, and changes nothing."""
-    _plan(call, change)
+    report, session = change.getparent(), call.session
+    # In 2.01 the same report can say that the device takes over.
+    mode = session.mode if report is None else report.get("DAS_drivingMode", session.mode)
+    if mode == READ_ONLY and (drivers := modes.other_drivers(call.train, session)):
+        text = f"This device is read-only. Only {drivers[0].device}, which drives, can change the train."
+        raise NotAuthorised(text, path_of(change))
+    _plan(call, change, [])
 
 
 def apply_change(call: Call, change: Element) -> None:
     work, train = call.work, call.train
-    planned = _plan(call, change)
+    losses: list[Fault] = []
+    planned = _plan(call, change, losses)
     if planned is None:
         return
     original, changed = planned
@@ -62,7 +70,9 @@ def apply_change(call: Call, change: Element) -> None:
     )
     versions.put_in_force(work, train, journey)
     in_force = changes[-1].ref.name if changed is not None else original
-    data = {"original": original, "in_force": in_force, "JP_Version": journey.version}
+    data: dict[str, object] = {"original": original, "in_force": in_force, "JP_Version": journey.version}
+    if losses:
+        data["losses"] = [loss.as_json() for loss in losses]
     work.tell(train, "TrainCharacteristicsChanged", call.session.device, data=data)
 
 
@@ -89,10 +99,12 @@ def _features(work: Work, profile: Profile | None) -> dict[str, str]:
     return {} if profile is None else dict(work.library.element(profile.document)[0][-1].items())
 
 
-def _plan(call: Call, change: Element) -> tuple[str, tuple[Element, Edition] | None] | None:
+def _plan(
+    call: Call, change: Element, losses: list[Fault]
+) -> tuple[str, tuple[Element, Edition] | None] | None:
     """The name of the original TC, and the TC to stand in for it or None to go back to it.
 
-    None if the change asks for nothing.
+    None if the change asks for nothing. What an edition cannot hold is added to `losses`.
     """
     work, named = call.work, tc_ref(change)
     standing = next((each for each in call.train.tc_changes if each.ref.name == named.name), None)
@@ -106,13 +118,15 @@ def _plan(call: Call, change: Element) -> tuple[str, tuple[Element, Edition] | N
         start = _predefined(work, original.ref.owner, features.get("rollingStockType", "")) or start
     tc, edition = work.library.element(start.document)
     try:
-        # The later edition holds all that the earlier one does.
+        # The later edition holds nearly all that the earlier one does.
         if edition.major < call.edition.major:
-            tc, edition = _translated(tc, edition, call.edition), call.edition
+            tc, edition = _translated(tc, edition, call.edition, losses), call.edition
         elif edition is not call.edition:
             report = change.getparent()
             assert report is not None
-            features = next(_translated(report, call.edition, edition).iter("TC_ChangeFeatures"))
+            translated = _translated(report, call.edition, edition, losses)
+            features = next(translated.iter("TC_ChangeFeatures"))
+            losses[:] = [loss for loss in losses if "TC_ChangeFeatures" in (loss.path or "")]
     except Untranslatable as refusal:
         raise CannotProcess(
             f"The change cannot be applied to {original.ref}: {refusal}.", path_of(change)
@@ -125,10 +139,11 @@ def _plan(call: Call, change: Element) -> tuple[str, tuple[Element, Edition] | N
     return original.ref.name, (tc, edition)
 
 
-def _translated(element: Element, source: Edition, target: Edition) -> Element:
+def _translated(element: Element, source: Edition, target: Edition, losses: list[Fault]) -> Element:
     translation = translate(element, source, target)
     if translation.element is None:
         raise Untranslatable(translation.losses)
+    losses += translation.losses
     return translation.element
 
 

@@ -8,11 +8,11 @@ the deliveries of a train are its outbox.
     sent         -> queued                   no answer from a device that has answered before: a repeat
     sent         -> queued                   no answer to a JP that was sent around an outage of the broker
     sent         -> unanswered               no answer, and no repeat is left
-    queued, sent -> superseded               a later JP is on its way, and this one must not follow it
+    queued, sent -> superseded               a later JP, order or deletion is on its way, which this must not follow
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -172,12 +172,17 @@ def note_jp_sent(train: Train, session: Session) -> None:
 def send_jp(work: Work, train: Train, only: Session | None = None) -> list[Skipped]:
     """Sends the JP in force to all devices that take events, or to one."""
     number = train.journeys[-1].number
-    for delivery in train.deliveries:
-        replaced = delivery.jp_number != number or (only is not None and delivery.session == only.key)
-        if delivery.what == JP and delivery.due_at is not None and replaced:
-            delivery.state, delivery.due_at = SUPERSEDED, None
+    again = only and only.key
+    supersede(train, lambda each: each.what == JP and (each.jp_number != number or each.session == again))
     template = Delivery(new_message_id(), "", EVENT, JP, work.now, jp_number=number, shared=only is None)
     return send(work, train, template, [only] if only else listeners(train))
+
+
+def supersede(train: Train, is_meant: Callable[[Delivery], bool]) -> None:
+    """Those that are still open are not sent again."""
+    for delivery in train.deliveries:
+        if delivery.due_at is not None and is_meant(delivery):
+            delivery.state, delivery.due_at = SUPERSEDED, None
 
 
 def listeners(train: Train, service: str = DAS) -> list[Session]:
@@ -202,7 +207,7 @@ def chase(work: Work, train: Train) -> None:
         if delivery.due_at is None or delivery.due_at > work.now:
             continue
         session = train.sessions.get(delivery.session)
-        if session is None:
+        if session is None or (delivery.ends_at is not None and delivery.ends_at <= work.now):
             again = False
         elif delivery.state == SENT:
             is_missed = session.acknowledges or _fell_into_outage(work, delivery, session)

@@ -7,6 +7,7 @@ from typing import Any, Final
 from sfera.gateway import delivery, modes, related
 from sfera.gateway.call import check_train
 from sfera.gateway.delivery import Skipped
+from sfera.gateway.library import stand_in_identifier
 from sfera.gateway.model import Delivery, Held, Session, Train
 from sfera.gateway.sessions import GROUND
 from sfera.gateway.work import Work
@@ -114,12 +115,17 @@ def send_event(work: Work, sending: Sending) -> Sent:
             sending.what,
             work.now,
             documents,
-            None,
-            correlation,
-            not sending.device,
+            correlation=correlation,
+            shared=not sending.device,
+            ends_at=_last_validity(sending.items),
         )
         sent.skipped += delivery.send(work, train, template, sessions)
     return _finish(work, train, sent)
+
+
+def _last_validity(items: Sequence[Element]) -> float | None:
+    ends = [end for item in items if (end := parse_time(item.get("endValidity"))) is not None]
+    return max(ends) if len(ends) == len(items) else None
 
 
 def send_request(work: Work, sending: Sending) -> Sent:
@@ -203,9 +209,8 @@ def _hold(work: Work, train: Train, item: Element, sending: Sending, message_id:
         if item.get("adviceType") == "DeleteAdvice":
             ends_at = work.now
     document = work.keep(train, sending.edition, item)
-    train.held.append(
-        Held(message_id, sending.what, document, work.now, item.get("identifier"), sending.device, ends_at)
-    )
+    identifier = item.get("identifier") or stand_in_identifier(document, work.now)
+    train.held.append(Held(message_id, sending.what, document, work.now, identifier, sending.device, ends_at))
     return document
 
 
@@ -222,4 +227,6 @@ def _withdraw_advice(work: Work, train: Train, sending: Sending) -> str | None:
         meant = [held for held in advice if identifier and held.identifier == identifier] or advice[-1:]
     for held in meant:
         held.ends_at = work.now
+    deleted = {held.id for held in meant}
+    delivery.supersede(train, lambda each: each.id in deleted)
     return meant[-1].id if meant else sending.correlation

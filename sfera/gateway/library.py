@@ -132,11 +132,14 @@ class Library:
         return self._cache.get((document_id, major), make, _rendition_size)
 
     def item(self, document_id: str, major: int, sent_at: float) -> bytes | None:
-        """An event or request. A 2.01 text has no time, so in later editions it gets that of its sending."""
+        """An event or request. In later editions a 2.01 text gets the time and identifier that it lacks."""
         xml = self.rendition(document_id, major).xml
-        if xml and _UNDATED in xml and self._document(document_id).edition == 2:
-            return xml.replace(_UNDATED, f' timestamp="{format_time(sent_at)}"'.encode(), 1)
-        return xml
+        if not xml or _UNDATED not in xml or self._document(document_id).edition != 2:
+            return xml
+        text = xmlio.parse(xml, max_depth=_ANY_DEPTH)
+        if text.tag == "PlaintextMessage" and self.element(document_id)[0].get("identifier") is None:
+            text.set("identifier", stand_in_identifier(document_id, sent_at))
+        return xmlio.serialize(text).replace(_UNDATED, f' timestamp="{format_time(sent_at)}"'.encode(), 1)
 
     def join(self, parts: Iterable[Part]) -> bytes:
         return b"".join([part if isinstance(part, bytes) else self._piece(part) for part in parts])
@@ -178,6 +181,11 @@ class Library:
             lambda: Course.of(self.element(journey.document)[0], find_sp, self._default_im),
             lambda course: 500 * (len(course.legs) + len(course.calls)),
         )
+
+
+def stand_in_identifier(document_id: str, sent_at: float) -> str:
+    """For an item that came without one. The same words sent twice are two texts."""
+    return f"{document_id[:16]}-{sent_at * 1e6:.0f}"
 
 
 def _rendition_size(rendition: Rendition) -> int:

@@ -141,6 +141,8 @@ class Delivery(Stored):
     state: str = QUEUED
     attempts: int = 0
     due_at: float | None = None
+    # From then on it is not worth repeating.
+    ends_at: float | None = None
     answered_at: float | None = None
     reply: str | None = None
 

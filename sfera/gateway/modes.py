@@ -19,6 +19,9 @@ def other_drivers(train: Train, session: Session) -> list[Session]:
 
 def set_mode(work: Work, train: Train, session: Session, mode: str) -> None:
     """The device is in this mode now. If it takes over the driving, the one before is made read-only."""
+    if session.forced is not None and session.forced[1] == session.mode != mode:
+        # It has left the mode that it was put in, so that order is history.
+        _withdraw_orders(train, session)
     session.mode = mode
     if session.is_driving:
         for other in other_drivers(train, session):
@@ -27,10 +30,20 @@ def set_mode(work: Work, train: Train, session: Session, mode: str) -> None:
     work.save(train)
 
 
+def _withdraw_orders(train: Train, session: Session) -> None:
+    delivery.supersede(train, lambda each: each.session == session.key and each.mode is not None)
+    session.forced = None
+    for each in train.deliveries:
+        if each.session == session.key:
+            # A late answer to it changes no mode.
+            each.mode = None
+
+
 def force(
     work: Work, train: Train, session: Session, mode: str, message_id: str, identifier: str | None = None
 ) -> None:
     edition = BY_MAJOR[session.edition]
+    _withdraw_orders(train, session)
     session.forced = (identifier or message_id, mode)
     document = work.keep(train, edition, xmlio.parse(forced_mode_xml(session)))
     kind = REQUEST if edition.forces_mode_by_request else EVENT

@@ -92,10 +92,12 @@ def prepare(
         pause()
         place = fault_at(element, "")
         xmlio.drop_schema_hints(element)
+        # The gateway numbers JPs itself for editions that need an integer, so that is no loss.
+        version = element.attrib.pop("JP_Version", None)
         losses = translation_report(element, edition) if report_losses else {}
         if element.tag == JP:
             keys = required_train_keys(element)
-            version, status = element.attrib.pop("JP_Version", None), element.attrib.pop("JP_Status", None)
+            status = element.attrib.pop("JP_Status", None)
             _check_lengths(element, version or "", *(key.train for key in keys))
             pause()
             timing_points: dict[ProfileRef, set[str]] = {}
@@ -240,6 +242,8 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
         _at(pushed.place, f"not sent to device {each.device}: {each.reason}") for each in skipped
     )
     devices = [session.device for session in train.sessions.values() if session.jp_sent == number]
+    if version != str(number):
+        entry["integer_version"] = number
     result.profiles.append(
         entry | {"version": version, "result": "stored", "sent_to": devices} | pushed.losses
     )

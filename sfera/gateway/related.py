@@ -50,7 +50,8 @@ def send(
     for session in sessions:
         document = work.keep(train, edition, as_negotiated(information, session.related))
         by_content.setdefault(document, []).append(session)
-    skipped = []
+    skipped, takers = [], {session.key for group in by_content.values() for session in group}
+    delivery.supersede(train, lambda each: each.what == WHAT and each.session in takers)
     for document, group in by_content.items():
         template = Delivery(message_id, "", EVENT, WHAT, work.now, (document,), shared=True)
         skipped += delivery.send(work, train, template, group)

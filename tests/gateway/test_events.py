@@ -39,7 +39,8 @@ def test_a_version_that_is_no_integer_is_mapped_also_for_requests(gateway):
 def test_a_jp_version_that_is_text_is_a_rising_number_in_later_editions(gateway):
     old, new = gateway.connect("old", edition="2.01"), gateway.connect("new")
     for version, number in (("rev-9", "1"), ("rev-10", "2")):
-        gateway.push(xml.jp(version, edition="2.01"))
+        (pushed,) = gateway.push(xml.jp(version, edition="2.01"))["profiles"]
+        assert (pushed["integer_version"], "JP_Version" in str(pushed)) == (int(number), False)
         for device, expected in ((old, version), (new, number)):
             assert device.fetch_jp().get("JP_Version") == expected
             assert result(device.ask(device.jp_request(f'<JP_InUse JP_Version="{expected}"/>'))) == "OK"
