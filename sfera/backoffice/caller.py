@@ -19,6 +19,7 @@ from sfera.access.refusals import Forbidden, Unauthenticated, redact
 from sfera.access.settings import is_loopback
 from sfera.access.tokens import Authority
 from sfera.backoffice.ledgers import AuditLog
+from sfera.backoffice.parameters import check_parameters
 from sfera.gateway.engine import Engine
 from sfera.gateway.ground import NotFound
 from sfera.gateway.model import Train
@@ -153,7 +154,12 @@ def _refuse_other_sites(request: Request) -> None:
         raise Forbidden("under --no-auth, call the gateway as localhost or by a loopback address")
 
 
-Calling = Annotated[Caller, Depends(_caller)]
+async def _calling(caller: Annotated[Caller, Depends(_caller)]) -> Caller:
+    check_parameters(caller.request)
+    return caller
+
+
+Calling = Annotated[Caller, Depends(_calling)]
 
 
 def allowed_to(action: Action) -> Any:

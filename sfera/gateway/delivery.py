@@ -8,7 +8,7 @@ the deliveries of a train are its outbox.
     sent         -> queued                   no answer from a device that has answered before: a repeat
     sent         -> queued                   no answer to a JP that was sent around an outage of the broker
     sent         -> unanswered               no answer, and no repeat is left
-    queued, sent -> superseded               a later JP, order or deletion is on its way, which this must not follow
+    queued, sent -> superseded               a later JP, order or deletion has taken its place
 """
 
 from collections import defaultdict

@@ -216,7 +216,11 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
         result.profiles.append(entry | {"version": train.journey.version, "result": "unchanged"})
         return
     version, number = _next_version(train, pushed, options)
-    body, edition = _merged(work, train, pushed)
+    warnings: list[Fault] = []
+    body, edition = _merged(work, train, pushed, warnings)
+    if warnings and options.strict:
+        raise InvalidInput(warnings)
+    result.warnings += warnings
     if body is pushed.body:
         document = document_of(str(train.key), edition, pushed.content_digest, pushed.packed)
         work.unit.put_document(document)
@@ -284,7 +288,9 @@ def _next_version(train: Train, pushed: _PushedJourney, options: PushOptions) ->
     return version, max(own or 0, following)
 
 
-def _merged(work: Work, train: Train, pushed: _PushedJourney) -> tuple[Element, Edition]:
+def _merged(
+    work: Work, train: Train, pushed: _PushedJourney, warnings: list[Fault]
+) -> tuple[Element, Edition]:
     """An Update that starts at a later SP of the stored journey replaces it from there on."""
     update, edition = pushed.body, pushed.edition
     if pushed.status != "Update" or train.journey is None:
@@ -297,6 +303,12 @@ def _merged(work: Work, train: Train, pushed: _PushedJourney) -> tuple[Element, 
 
     old, new = route(stored), route(update)
     start = len(old) if not new else old.index(new[0]) if new[0] in old else 0
+    if old and new and new[0] not in old:
+        reason = (
+            f"the Update of {train.key} starts at {new[0][0]}, which is not on the stored route,"
+            " so it is taken as the whole journey; to keep the part before, start at an SP of that route"
+        )
+        warnings.append(_at(pushed.place, reason))
     if start == 0:
         return update, edition
     if stored_edition.major > edition.major:

@@ -94,6 +94,19 @@ def test_an_update_in_another_edition_is_merged_too(loaded):
     assert times(loaded.connect().fetch_jp()) == ["00", "05", "10", "15", "30", "35"]
 
 
+def test_an_update_from_off_the_route_is_a_warning_or_with_strict_a_refusal(loaded):
+    update = xml.payload(xml.jp(2, status="Update", route="DC"), xml.sp("D"))
+    problem = loaded.push(update, 422, strict=True)
+    assert "starts at SP 9901/D, which is not on the stored route" in problem["detail"]
+    assert loaded.push(update)["warnings"] == problem["faults"]
+    assert loaded.connect().fetch_jp().xpath("*/@SP_ID") == ["D", "C"]
+
+
+def test_a_mistyped_parameter_is_refused(loaded):
+    assert "did you mean strict?" in loaded.push(xml.jp(2), 422, stirct=True)["detail"]
+    assert loaded.train()["jp"]["version"] == "1"
+
+
 def test_an_overwrite_is_not_merged(loaded):
     loaded.push(xml.jp(2, status="Overwrite", route="BC"))
     assert loaded.connect().fetch_jp().xpath("*/@SP_ID") == ["B", "C"]
