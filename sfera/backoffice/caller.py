@@ -84,6 +84,8 @@ class Caller:
         except Forbidden as refusal:
             _audit_refusal(self.office, self.request, self.principal, refusal)
             raise
+        # Only now, so that a caller without the right is told that first.
+        check_parameters(self.request)
 
     def audit(self, action: str, **details: Any) -> None:
         self.office.audit.add(action, self.principal, **details)
@@ -154,12 +156,7 @@ def _refuse_other_sites(request: Request) -> None:
         raise Forbidden("under --no-auth, call the gateway as localhost or by a loopback address")
 
 
-async def _calling(caller: Annotated[Caller, Depends(_caller)]) -> Caller:
-    check_parameters(caller.request)
-    return caller
-
-
-Calling = Annotated[Caller, Depends(_calling)]
+Calling = Annotated[Caller, Depends(_caller)]
 
 
 def allowed_to(action: Action) -> Any:

@@ -1,12 +1,12 @@
 """Profiles from the back office. `prepare` does the slow part, away from the trains; `store` the rest."""
 
 from collections.abc import Callable, Iterable, Iterator
-from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Final
 
 from sfera.gateway import characteristics, names, versions
 from sfera.gateway.library import document_of, translation_report
+from sfera.gateway.merging import merged
 from sfera.gateway.model import Document, Journey, Profile, Train
 from sfera.gateway.packing import pack
 from sfera.gateway.versions import VersionConflict, as_number
@@ -18,11 +18,9 @@ from sfera.protocol.identity import TrainKey, required_train_keys
 from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, segments, sp_ref, version_order
 from sfera.protocol.times import parse_time
 from sfera.protocol.topics import MAX_LEVEL
-from sfera.protocol.translate import translate
 from sfera.protocol.xmlio import Element, fault_at
 
 _TIMES: Final = "*/TimingPointConstraints/@TP_latestArrivalTime | */TimingPointConstraints/*/@departureTime"
-_KEPT_BY_AN_UPDATE: Final = ("General_JP_Information", "AlternativeItinerary")
 
 
 @dataclass(frozen=True, slots=True)
@@ -216,11 +214,14 @@ def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, res
         result.profiles.append(entry | {"version": train.journey.version, "result": "unchanged"})
         return
     version, number = _next_version(train, pushed, options)
-    warnings: list[Fault] = []
-    body, edition = _merged(work, train, pushed, warnings)
-    if warnings and options.strict:
-        raise InvalidInput(warnings)
-    result.warnings += warnings
+    body, edition = pushed.body, pushed.edition
+    if pushed.status == "Update" and train.journey is not None:
+        body, edition, warning = merged(
+            *work.library.element(train.journey.base), body, edition, work.rules.company
+        )
+        if warning and options.strict:
+            raise InvalidInput(_at(pushed.place, warning))
+        result.warnings += [_at(pushed.place, warning)] if warning else []
     if body is pushed.body:
         document = document_of(str(train.key), edition, pushed.content_digest, pushed.packed)
         work.unit.put_document(document)
@@ -286,45 +287,3 @@ def _next_version(train: Train, pushed: _PushedJourney, options: PushOptions) ->
         )
         raise VersionConflict(_at(pushed.place, reason))
     return version, max(own or 0, following)
-
-
-def _merged(
-    work: Work, train: Train, pushed: _PushedJourney, warnings: list[Fault]
-) -> tuple[Element, Edition]:
-    """An Update that starts at a later SP of the stored journey replaces it from there on."""
-    update, edition = pushed.body, pushed.edition
-    if pushed.status != "Update" or train.journey is None:
-        return update, edition
-    stored, stored_edition = work.library.element(train.journey.base)
-
-    def route(jp: Element) -> list[tuple[str, str]]:
-        im = work.rules.company
-        return [(sp_ref(each, im).name, each.get("SP_Direction", "Nominal")) for each in segments(jp)]
-
-    old, new = route(stored), route(update)
-    start = len(old) if not new else old.index(new[0]) if new[0] in old else 0
-    if old and new and new[0] not in old:
-        reason = (
-            f"the Update of {train.key} starts at {new[0][0]}, which is not on the stored route,"
-            " so it is taken as the whole journey; to keep the part before, start at an SP of that route"
-        )
-        warnings.append(_at(pushed.place, reason))
-    if start == 0:
-        return update, edition
-    if stored_edition.major > edition.major:
-        update, edition = _in_edition(update, edition, stored_edition), stored_edition
-    else:
-        stored, update = _in_edition(stored, stored_edition, edition), deepcopy(update)
-    update[1:1] = segments(stored)[:start]
-    position = 1 + len(segments(update))
-    for name in _KEPT_BY_AN_UPDATE:
-        kept = [] if update.find(name) is not None else stored.findall(name)
-        update[position:position] = kept
-        position += len(update.findall(name))
-    return update, edition
-
-
-def _in_edition(jp: Element, source: Edition, target: Edition) -> Element:
-    element = translate(jp, source, target).element
-    assert element is not None, "every edition has JPs"
-    return element
