@@ -143,6 +143,8 @@ class Service:
                 self._address,
                 settings.mosquitto,
                 prefix=settings.topic_prefix,
+                company=settings.company,
+                signer=authority.signer,
                 revocations=authority.revocations,
             )
             stack.enter_context(provisioner)
@@ -155,6 +157,12 @@ class Service:
         self._start_back_office(listener, store)
         if settings.digital_register:
             self._follow_register(settings.digital_register)
+        if settings.broker and not settings.mosquitto:
+            log.warning(
+                "the gateway checks no tokens on MQTT: unless the broker's own rules guard these topics, "
+                "anyone who can connect to it can act as a train or as the back office; see docs/security.md",
+                topics=" ".join(f"{settings.topic_prefix}{each}/#" for each in ("90940", "sfera")),
+            )
         for edition in EDITIONS:
             log.info("schema in force", edition=edition.name, schema=schemas.describe(edition))
         log.info(
@@ -164,6 +172,7 @@ class Service:
             broker=self.broker_url,
             database=str(store.database),
             tokens=not settings.no_auth,
+            tokens_on_mqtt=bool(settings.mosquitto) if settings.broker else not settings.no_auth,
         )
 
     def _follow_register(self, settings: RegisterSettings) -> None:

@@ -1,6 +1,6 @@
 """Whom a token speaks for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Final
 
@@ -67,6 +67,8 @@ class Principal:
     subject: str
     token_id: str
     expires_at: float
+    # `Authority.signer` for one of our tokens; empty for a provider's.
+    signer: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         return self.subject if self.subject == str(self.scope) else f"{self.subject} ({self.scope})"

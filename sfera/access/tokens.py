@@ -1,10 +1,11 @@
 """Issuing, verifying and revoking tokens."""
 
+import hashlib
 import math
 import secrets
 import time
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Final, Protocol
 
@@ -93,6 +94,10 @@ class Authority:
         self.clock = clock
         self._key = signing_key(settings.key_file or data_dir / KEY_FILE_NAME, create=create_key)
         self._public_key = self._key.public_key()
+        # A fingerprint of all that decides whether a token is ours. It can be shown to anyone.
+        point = self._public_key.public_numbers()
+        facts = (point.x, point.y, settings.issuer, settings.audience)
+        self.signer = hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
         self._providers = {one.issuer: (one, KeySet(one, clock)) for one in settings.providers}
 
     def issue(self, scope: Scope, ttl: float | None = None, subject: str | None = None) -> IssuedToken:
@@ -112,7 +117,10 @@ class Authority:
             **scope.names(),
         }
         token = jwt.encode(claims, self._key, _ALGORITHM)
-        return IssuedToken(token, principal_of(token, claims, _OUR_CLAIMS, _OUR_ROLES))
+        return IssuedToken(token, self._own_principal(token, claims))
+
+    def _own_principal(self, token: str, claims: dict[str, Any]) -> Principal:
+        return replace(principal_of(token, claims, _OUR_CLAIMS, _OUR_ROLES), signer=self.signer)
 
     def verify(self, password: str) -> Principal:
         """Takes a token, bare or wrapped. Raises Unauthenticated.
@@ -132,7 +140,7 @@ class Authority:
         if issuer == self.settings.issuer:
             algorithm = _algorithm(header, [_ALGORITHM])
             _check(token, self._public_key, algorithm, self.settings.audience)
-            principal = principal_of(token, claims, _OUR_CLAIMS, _OUR_ROLES)
+            principal = self._own_principal(token, claims)
         elif isinstance(issuer, str) and issuer in self._providers:
             provider, keys = self._providers[issuer]
             algorithm = _algorithm(header, provider.algorithms)

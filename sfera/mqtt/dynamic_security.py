@@ -23,7 +23,7 @@ CONTROL: Final = "$CONTROL/dynamic-security/v1"
 Command = dict[str, Any]
 
 _NAME: Final = r"sfera-[0-9a-f]{16}"
-_ROLE: Final = re.compile(rf"({_NAME})-until-([0-9]{{1,12}})")
+_ROLE: Final = re.compile(rf"({_NAME})-until-([0-9]{{1,12}})(?:-at-([0-9a-f]{{8}})-key-([0-9a-f]{{16}}))?")
 _SEND, _RECEIVE, _SUBSCRIBE = "publishClientSend", "publishClientReceive", "subscribePattern"
 _HASH_ROUNDS: Final = 10_000
 
@@ -40,27 +40,39 @@ def login_name(password: str) -> str:
     return account_name(str(unverified(unwrap(password))[1].get("jti")))
 
 
+def site_mark(prefix: str, company: str) -> str:
+    """Tells apart installations that share a broker, each with a key of its own."""
+    return hashlib.sha256(ascii((prefix, company)).encode()).hexdigest()[:8]
+
+
 @dataclass(frozen=True, slots=True)
 class Account:
     """A client with a role of its own. The role's name holds the expiry; it is made first and removed
-    last, so the list of roles tells any gateway what is left to remove, whoever died when."""
+    last, so the list of roles tells any gateway what is left to remove, whoever died when.
+
+    For one of our own tokens the name also holds the `site_mark` of its gateways, and their signer.
+    """
 
     name: str
     expires_at: int
+    site: str = ""
+    signer: str = ""
 
     @classmethod
-    def of(cls, principal: Principal) -> Self:
-        return cls(account_name(principal.token_id), math.ceil(principal.expires_at))
+    def of(cls, principal: Principal, site: str) -> Self:
+        origin = (site, principal.signer) if principal.signer else ()
+        return cls(account_name(principal.token_id), math.ceil(principal.expires_at), *origin)
 
     @classmethod
     def with_role(cls, role: str) -> Self | None:
         """None for a role that is not ours."""
         found = _ROLE.fullmatch(role)
-        return cls(found[1], int(found[2])) if found else None
+        return cls(found[1], int(found[2]), found[3] or "", found[4] or "") if found else None
 
     @property
     def role(self) -> str:
-        return f"{self.name}-until-{self.expires_at}"
+        origin = f"-at-{self.site}-key-{self.signer}" if self.signer else ""
+        return f"{self.name}-until-{self.expires_at}{origin}"
 
     def creation(self, password: str, rules: TopicRules) -> list[Command]:
         acls = [

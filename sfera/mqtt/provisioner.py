@@ -20,7 +20,7 @@ from sfera.access.policy import TopicRules
 from sfera.access.principal import Principal
 from sfera.access.tokens import Revocations
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
-from sfera.mqtt.dynamic_security import CONTROL, Account, Command, account_name
+from sfera.mqtt.dynamic_security import CONTROL, Account, Command, account_name, site_mark
 
 __all__ = ["MosquittoSettings", "Provisioner", "ProvisioningError"]
 
@@ -63,6 +63,10 @@ class Provisioner:
 
     Between `start` and `stop` it keeps a connection of its own, and removes the accounts of tokens that
     expire or turn up in `revocations`, whoever made them. Its methods block, and any thread may call them.
+
+    Given `signer`, it also removes the accounts that it finds at its start for tokens of another signer
+    with the same `prefix` and `company`. Only then: while a key is being replaced, a gateway that still has
+    the old one must not remove the new accounts.
     """
 
     def __init__(
@@ -71,12 +75,16 @@ class Provisioner:
         settings: MosquittoSettings | None = None,
         *,
         prefix: str = "",
+        company: str = "",
+        signer: str = "",
         revocations: Revocations | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._address, self._settings = address, settings or MosquittoSettings()
         self._prefix, self._revocations, self._clock = prefix, revocations, clock
+        self._site, self._signer = site_mark(prefix, company), signer
         self._accounts: set[Account] = set()
+        self._superseded: set[Account] | None = None
         self._awaited: dict[str, Future[list[dict[str, Any]]]] = {}
         self._ready, self._stopping = threading.Event(), threading.Event()
         self._trouble = "it does not answer"
@@ -117,7 +125,7 @@ class Provisioner:
         replaces the setting for this account. Raises ProvisioningError, or ValueError for `wrapping`.
         """
         password = wrap(unwrap(token), self._settings.password_wrapping if wrapping is None else wrapping)
-        account = Account.of(principal)
+        account = Account.of(principal, self._site)
         self._ask(account.creation(password, TopicRules.of(principal.scope, self._prefix)), account.role)
         return account.name
 
@@ -138,9 +146,19 @@ class Provisioner:
             self._ask([command for account in some for command in account.removal()])
             self._accounts.difference_update(some)
 
+    def _remove_superseded(self) -> None:
+        if self._superseded is None:
+            own = (each for each in self._accounts.copy() if self._signer and each.site == self._site)
+            self._superseded = {account for account in own if account.signer != self._signer}
+        if self._superseded:
+            self._remove(list(self._superseded & self._accounts.copy()))
+            _log.info("removed the broker accounts of another signing key", count=len(self._superseded))
+            self._superseded.clear()
+
     def _sweep(self) -> None:
         if time.monotonic() >= self._next_survey:
             self._survey()
+        self._remove_superseded()
         now = self._clock()
         self._remove([account for account in self._accounts.copy() if account.expires_at <= now])
         # Second, so that expiry holds even while the database is away.
@@ -150,7 +168,9 @@ class Provisioner:
 
     def _keep_sweeping(self) -> None:
         last_cause = None
-        while not self._stopping.wait(_TICK_SECONDS):
+        pause = 0.0
+        while not self._stopping.wait(pause):
+            pause = _TICK_SECONDS
             try:
                 self._sweep()
                 last_cause = None

@@ -5,7 +5,9 @@ from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from structlog.testing import capture_logs
 
+from sfera.access.keys import KEY_FILE_NAME
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.dynamic_security import write_initial_file
 from sfera.protocol.times import parse_time
@@ -203,6 +205,31 @@ def test_a_provider_s_token_gets_its_own_account_on_mosquitto(provisioning, prov
     for _ in range(2):
         account = call(provisioning, token, "POST", "/v1/tokens/account").json()
     assert provisioning.connect(**login(account | {"token": token})).fetch_jp() is not None
+
+
+@needs_dynamic_security
+def test_replacing_the_key_ends_its_tokens_on_mosquitto_but_not_a_provider_s(provisioning, provider):
+    url, old, token = provisioning.broker_url, issue(provisioning, role="backoffice"), provider.token(OWN)
+    account = call(provisioning, token, "POST", "/v1/tokens/account").json()
+    with connect(url, old["token"], old["username"]) as client:
+        provisioning.restart()
+        issue(provisioning)
+        assert client.is_served()
+        (provisioning.data / KEY_FILE_NAME).unlink()
+        with capture_logs() as logs:
+            provisioning.restart()
+        wait_for(lambda: client.gone, "the connection to end")
+    assert not is_admitted(url, old["token"], old["username"])
+    assert is_admitted(url, token, account["username"])
+    assert not any("checks no tokens" in each["event"] for each in logs)
+
+
+def test_a_broker_that_the_gateway_cannot_guard_draws_a_warning(start_gateway, mosquitto):
+    with capture_logs() as logs:
+        start_gateway(no_auth=False, broker=mosquitto.url)
+    (warning,) = (each for each in logs if "checks no tokens on MQTT" in each["event"])
+    assert (warning["log_level"], warning["topics"]) == ("warning", "90940/# sfera/#")
+    assert [each["tokens_on_mqtt"] for each in logs if each["event"] == "started"] == [False]
 
 
 @needs_dynamic_security

@@ -8,7 +8,7 @@ from paho.mqtt.client import MQTTv5
 from sfera.access.settings import AccessSettings
 from sfera.access.tokens import Authority
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.dynamic_security import CONTROL, Account, write_initial_file
+from sfera.mqtt.dynamic_security import CONTROL, Account, site_mark, write_initial_file
 from sfera.mqtt.provisioner import MosquittoSettings, Provisioner, ProvisioningError
 from tests.access.cases import COMPANY, DEVICE, SCOPES, TRAIN
 from tests.access.provider import Provider
@@ -40,7 +40,7 @@ def stored(site):
 
 
 def names(issued):
-    account = Account.of(issued.principal)
+    account = Account.of(issued.principal, site_mark(PREFIX, ""))
     return {account.name, account.role}
 
 
@@ -58,6 +58,22 @@ def test_what_a_dead_gateway_left_is_removed_by_the_next(site):
     assert stored(site) > names(expiring) | names(revoked)
     site.another_provisioner(), site.another_provisioner()
     wait_for(lambda: stored(site) == names(kept) | {"the operator's"}, "the accounts to go")
+
+
+def test_a_new_key_ends_the_accounts_of_its_own_installation_alone(site, tmp_path):
+    def provisioner(authority, **options):
+        options = {"prefix": PREFIX, "signer": authority.signer} | options
+        return site.enter_context(Provisioner(site.gateway_address, **options))
+
+    old, others = site.issue(SCOPES["backoffice"]), set()
+    for options in {"company": "9902"}, {"prefix": "other/"}:
+        issued = site.authority.issue(SCOPES["train"])
+        others.add(provisioner(site.authority, **options).provision(issued.token, issued.principal))
+    renewed = Authority(AccessSettings(), tmp_path / "renewed")
+    new = renewed.issue(SCOPES["train"])
+    provisioner(renewed).provision(new.token, new.principal)
+    wait_for(lambda: not stored(site) & names(old), "the old key's account to go")
+    assert stored(site) > names(new) | others
 
 
 def test_a_running_gateway_hears_of_anothers_accounts(site):
