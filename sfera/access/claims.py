@@ -1,6 +1,7 @@
 """Reading a token: its wrapping as a password, its claims, and the principal that they describe."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from typing import Any, Final
 
@@ -10,8 +11,21 @@ from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Unauthenticated, redact
 from sfera.access.settings import ClaimNames
 
-__all__ = ["is_token_id", "principal_of", "unverified", "unwrap", "wrap"]
+__all__ = [
+    "OUR_TOKEN_ID",
+    "account_name",
+    "is_token_id",
+    "looks_like_token",
+    "principal_of",
+    "unverified",
+    "unwrap",
+    "wrap",
+]
 
+OUR_TOKEN_ID: Final = re.compile(r"sfera-[0-9a-f]{16}")
+
+# A wrapping, the start of a header or of claims, or a signature.
+_PIECE_OF_TOKEN: Final = re.compile(r"^(?:OAUTH~|OPENID~)|(?:^|[\s.~'\"])eyJ|\.[\w-]{86}", re.ASCII)
 _MAX_LENGTH: Final = 32_768
 _MAX_TOKEN_ID: Final = 128
 _LAST_TIME: Final = 253402300799  # The end of the year 9999.
@@ -48,6 +62,18 @@ def unverified(token: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def is_token_id(text: str) -> bool:
     return 0 < len(text) <= _MAX_TOKEN_ID and text.isprintable()
+
+
+def looks_like_token(text: str) -> bool:
+    """Whether this is evidently a token, or a piece of one, rather than an identifier."""
+    return len(text) > _MAX_TOKEN_ID or _PIECE_OF_TOKEN.search(text) is not None
+
+
+def account_name(token_id: str) -> str:
+    """A token's user name and client identifier on Mosquitto. For our tokens it is the `jti`."""
+    if OUR_TOKEN_ID.fullmatch(token_id):
+        return token_id
+    return f"sfera-{hashlib.sha256(token_id.encode(errors='replace')).hexdigest()[:16]}"
 
 
 def principal_of(

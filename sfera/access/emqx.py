@@ -51,7 +51,7 @@ def authorize(
         principal = _principal(field("grant"))
         if principal.expires_at <= authority.clock():
             raise Unauthenticated(EXPIRED)
-        if authority.revocations.is_revoked(principal.token_id):
+        if authority.is_revoked(principal):
             raise Unauthenticated(REVOKED)
         rules = TopicRules.of(principal.scope, prefix)
         check = {"publish": rules.may_publish, "subscribe": rules.may_subscribe}.get(field("action"))

@@ -64,12 +64,16 @@ def client_context(
     return context
 
 
-def pinned_context(certificate: str) -> ssl.SSLContext:
+def pinned_context(
+    certificate: str, cert_file: Path | None = None, key_file: Path | None = None
+) -> ssl.SSLContext:
     """Trusts this one certificate, under any name. One for a public name does not name loopback."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version, context.check_hostname = ssl.TLSVersion.TLSv1_2, False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     context.load_verify_locations(cadata=certificate)
+    if cert_file:
+        _identify(context, cert_file, key_file)
     return context
 
 

@@ -11,7 +11,7 @@ from typing import Any, Final, Protocol
 
 import jwt
 
-from sfera.access.claims import is_token_id, principal_of, unverified, unwrap
+from sfera.access.claims import account_name, is_token_id, principal_of, unverified, unwrap
 from sfera.access.jwks import KeySet
 from sfera.access.keys import KEY_FILE_NAME, signing_key
 from sfera.access.principal import Principal, Role, Scope
@@ -128,9 +128,13 @@ class Authority:
         It asks the revocation store and may fetch a provider's keys: keep it off an event loop.
         """
         principal = self.identify(password)
-        if self.revocations.is_revoked(principal.token_id):
+        if self.is_revoked(principal):
             raise Unauthenticated(REVOKED)
         return principal
+
+    def is_revoked(self, principal: Principal) -> bool:
+        """By its identifier, or by its user name on Mosquitto, which is all that the broker's log shows."""
+        return any(map(self.revocations.is_revoked, {principal.token_id, account_name(principal.token_id)}))
 
     def identify(self, password: str) -> Principal:
         """As `verify`, but a revoked token passes too. For looking at a token that is to be revoked."""

@@ -7,9 +7,12 @@ from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from sfera.access import emqx, policy
+from sfera.access.claims import OUR_TOKEN_ID, is_token_id, looks_like_token
 from sfera.access.policy import Action
 from sfera.access.principal import Role, Scope
 from sfera.access.refusals import Forbidden, Unauthenticated
+from sfera.access.settings import AccessSettings
+from sfera.access.train_names import misnaming
 from sfera.backoffice.caller import VOUCHED, Body, Calling, Json, Name, allowed_to
 from sfera.backoffice.trains import Limit
 from sfera.protocol.faults import Fault, InvalidInput
@@ -68,7 +71,9 @@ def issue_token(caller: Calling, wanted: TokenRequest, response: Response) -> Js
         "expires_at": expires_at,
         **scope.names(),
     }
-    return result | ({"username": account, "client_id": account} if account else {})
+    warning = misnaming(scope.company, scope.train) if scope.company and scope.train else None
+    warned: Json = {"warnings": [Fault(warning, "body.train").as_json()]} if warning else {}
+    return result | warned | ({"username": account, "client_id": account} if account else {})
 
 
 class AccountRequest(_Body):
@@ -94,7 +99,7 @@ def open_account(caller: Calling, wanted: AccountRequest | None = None) -> Json:
 
 class Revocation(_Body):
     token: str | None = None
-    token_id: Annotated[str | None, Field(pattern=r"^[^\x00-\x1f]{1,128}$")] = None
+    token_id: Annotated[str | None, Field(description="Its `jti`, or its user name on Mosquitto.")] = None
 
     @model_validator(mode="after")
     def _names_one(self) -> Self:
@@ -105,23 +110,33 @@ class Revocation(_Body):
 
 @router.post("/tokens/revoke")
 def revoke_token(caller: Calling, revocation: Revocation) -> Json:
-    """Ends a token's access, live connections included. An undertaking must give the token itself."""
+    """Ends a token's access, live connections included. An undertaking must give the token itself.
+
+    No list of tokens is kept, so with `token_id` the answer has `verified: false`: it may match none.
+    """
     office = caller.office
     caller.visible_company(Action.REVOKE)
-    token_id, expires_at, company = revocation.token_id or "", None, None
+    token_id, expires_at, company = (revocation.token_id or "").strip(), None, None
     if revocation.token is not None:
         try:
             principal = office.authority.identify(revocation.token)
         except Unauthenticated as error:
-            raise InvalidInput(Fault(str(error), "body.token")) from None
+            raise InvalidInput(Fault(f"{error}; nothing was revoked", "body.token")) from None
         token_id, expires_at, company = principal.token_id, principal.expires_at, principal.scope.company
     caller.require(Action.REVOKE, company)
-    try:
-        office.authority.revoke(token_id, expires_at)
-    except ValueError as error:
-        raise InvalidInput(Fault(str(error), "body.token_id")) from None
+    if revocation.token is None and (cause := _not_an_identifier(token_id, office.authority.settings)):
+        raise InvalidInput(Fault(f"{cause}; nothing was revoked", "body.token_id"))
+    office.authority.revoke(token_id, expires_at)
     caller.audit("token revoked", token_id=token_id)
-    return {"revoked": token_id}
+    return {"revoked": token_id, "verified": revocation.token is not None}
+
+
+def _not_an_identifier(text: str, settings: AccessSettings) -> str | None:
+    if looks_like_token(text):
+        return "that is a token or a piece of one, not an identifier (its claim jti)"
+    if not settings.providers and not OUR_TOKEN_ID.fullmatch(text):
+        return "that is neither a whole token nor an identifier, which is sfera- and 16 hexadecimal digits"
+    return None if is_token_id(text) else "that is not a token's identifier (its claim jti)"
 
 
 @router.get("/audit", dependencies=[allowed_to(Action.READ_AUDIT)])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final, Self
 
-from sfera.access.claims import unverified, unwrap
+from sfera.access.claims import OUR_TOKEN_ID, account_name, unverified, unwrap
 from sfera.access.keys import create_private_file
 from sfera.access.policy import TopicRules
 from sfera.access.principal import Principal
@@ -22,17 +22,11 @@ CONTROL: Final = "$CONTROL/dynamic-security/v1"
 
 Command = dict[str, Any]
 
-_NAME: Final = r"sfera-[0-9a-f]{16}"
-_ROLE: Final = re.compile(rf"({_NAME})-until-([0-9]{{1,12}})(?:-at-([0-9a-f]{{8}})-key-([0-9a-f]{{16}}))?")
+_ROLE: Final = re.compile(
+    rf"({OUR_TOKEN_ID.pattern})-until-([0-9]{{1,12}})(?:-at-([0-9a-f]{{8}})-key-([0-9a-f]{{16}}))?"
+)
 _SEND, _RECEIVE, _SUBSCRIBE = "publishClientSend", "publishClientReceive", "subscribePattern"
 _HASH_ROUNDS: Final = 10_000
-
-
-def account_name(token_id: str) -> str:
-    """Both the user name and the client identifier of a token's account. For our tokens it is the `jti`."""
-    if re.fullmatch(_NAME, token_id):
-        return token_id
-    return f"sfera-{hashlib.sha256(token_id.encode(errors='replace')).hexdigest()[:16]}"
 
 
 def login_name(password: str) -> str:

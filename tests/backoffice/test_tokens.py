@@ -50,6 +50,13 @@ def test_an_issued_token_gets_its_train_s_journey(start_gateway, wrapping):
     assert not is_admitted(gateway.broker_url, None)
 
 
+def test_a_name_that_no_train_can_have_draws_a_warning(secured):
+    assert "warnings" not in issue(secured, **OWN)
+    for train in "4711", "4711_2027-13-02":
+        (warning,) = issue(secured, **OWN | {"train": train})["warnings"]
+        assert "<number>_<YYYY-MM-DD>" in warning["reason"]
+
+
 def test_an_undertaking_need_not_name_itself(secured):
     token = secured.token("undertaking", xml.RU)
     response = call(secured, token, "POST", "/v1/tokens", json={"train": xml.TRAIN})
@@ -70,6 +77,8 @@ def test_an_undertaking_need_not_name_itself(secured):
         ("/revoke", {}, "either token or token_id"),
         ("/revoke", {"token": "a.b.c"}, "not a JWT"),
         ("/revoke", {"token_id": "a\u200b"}, "identifier"),
+        ("/revoke", {"token_id": "eyJhbGciOiJFUzI1"}, "a piece of one"),
+        ("/revoke", {"token_id": "sfera-0123"}, "16 hexadecimal digits"),
         ("/account", {}, "keeps no accounts"),
     ],
 )
@@ -205,6 +214,17 @@ def test_a_provider_s_token_gets_its_own_account_on_mosquitto(provisioning, prov
     for _ in range(2):
         account = call(provisioning, token, "POST", "/v1/tokens/account").json()
     assert provisioning.connect(**login(account | {"token": token})).fetch_jp() is not None
+
+
+@needs_dynamic_security
+def test_revoking_a_user_name_ends_the_provider_s_token_behind_it(provisioning, provider):
+    token = provider.token(OWN | {"jti": "theirs"})
+    name = call(provisioning, token, "POST", "/v1/tokens/account").json()["username"]
+    with connect(provisioning.broker_url, token, name) as client:
+        answer = provisioning.http.post("/v1/tokens/revoke", json={"token_id": name}).json()
+        wait_for(lambda: client.gone, "the connection to end")
+    assert answer == {"revoked": name, "verified": False}
+    assert "revoked" in problem(call(provisioning, token, "POST", "/v1/tokens/account"), 401)["detail"]
 
 
 @needs_dynamic_security
