@@ -1,5 +1,8 @@
 """The `sfera` command. Each subcommand has a module, imported only when it is called."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -26,7 +29,35 @@ COMMANDS = (
 )
 
 
+@contextmanager
+def _without_tokens() -> Iterator[None]:
+    """Usage errors quote arguments, and so does the system's error for a path that is too long."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.ENAMETOOLONG:
+            raise
+        from sfera.cli.common import WRONG_CALL, fail
+
+        fail(f"{error.filename}: {error.strerror}", WRONG_CALL)
+    except Exception as error:
+        # Typer's versions do not agree on the class of a usage error.
+        if isinstance(message := getattr(error, "message", None), str):
+            from sfera.access.refusals import blank_tokens
+
+            error.message = blank_tokens(message)  # type: ignore[attr-defined]
+        raise
+
+
 class _LazyGroup(TyperGroup):
+    def make_context(self, *arguments: Any, **options: Any) -> Any:
+        with _without_tokens():
+            return super().make_context(*arguments, **options)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _without_tokens():
+            return super().invoke(ctx)
+
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
 

@@ -7,6 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from sfera.access.refusals import blank_tokens
 from sfera.protocol.editions import Edition, edition_named
 
 REJECTED = 1
@@ -21,8 +22,11 @@ XsdDir = Annotated[
 
 
 def say(message: object) -> None:
-    """Progress, warnings and errors go to standard error; results go to standard output."""
-    print(message, file=sys.stderr, flush=True)
+    """Progress, warnings and errors go to standard error; results go to standard output.
+
+    A token given in the wrong place would otherwise be quoted, and end up in a log.
+    """
+    print(blank_tokens(str(message)), file=sys.stderr, flush=True)
 
 
 def fail(message: object, status: int = REJECTED) -> NoReturn:
