@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sfera.service import Service
 
 _FILE: Final = "gateway.json"
+GIVE_CERTIFICATE: Final = "If it asks for a client certificate, give --cert-file and --key-file"
 
 Config = Annotated[
     Path | None, typer.Option(envvar="SFERA_CONFIG", metavar="FILE", help="A TOML file of settings.")
@@ -53,8 +54,10 @@ CaFile = Annotated[
         envvar="SFERA_CA_FILE", metavar="FILE", help="The authority behind the server's certificate."
     ),
 ]
-
-
+CertFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A client certificate, if the server asks for one.")
+]
+KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The key of the client certificate.")]
 DatabaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="postgresql://..., in place of SQLite.")]
 
 
@@ -77,6 +80,9 @@ class Whereabouts(BaseModel):
     provisions: bool
     access: AccessSettings
     certificate: str | None = None
+    has_own_broker: bool = True
+    ws_url: str | None = None
+    broker_ca_file: Path | None = None
     # A gateway has left this, so `url` is more than a guess.
     is_announced: bool = False
 
@@ -92,6 +98,8 @@ class Whereabouts(BaseModel):
             provisions=settings.mosquitto is not None,
             access=settings.access.model_copy(update={"key_file": key_file, "providers": ()}),
             certificate=settings.tls.certificate() if settings.tls else None,
+            has_own_broker=not settings.broker,
+            broker_ca_file=settings.broker_tls.ca_file and settings.broker_tls.ca_file.absolute(),
         )
 
     @classmethod
@@ -100,7 +108,7 @@ class Whereabouts(BaseModel):
         file = service.settings.data / _FILE
         with suppress(OSError):  # With PostgreSQL and a key from elsewhere, the directory need not exist.
             own = cls.of(service.settings, service.http_url, service.broker_url)
-            own.is_announced = True
+            own.is_announced, own.ws_url = True, service.ws_url
             file.write_text(own.model_dump_json(indent=2), encoding="utf-8")
         try:
             yield
@@ -133,12 +141,23 @@ class Whereabouts(BaseModel):
 
 
 def back_office_client(
-    where: Whereabouts, url: str | None, token: str | None, ca_file: Path | None = None
+    where: Whereabouts,
+    url: str | None,
+    token: str | None,
+    ca_file: Path | None = None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
 ) -> httpx.Client:
     """A client for the gateway's HTTP interface, with the token given or else a local back office token."""
+    if key_file and not cert_file:
+        fail(f"{key_file}: a client key needs its certificate too", WRONG_CALL)
     try:
         pinned = None if url or ca_file else where.certificate
-        verify = pinned_context(pinned) if pinned else client_context(ca_file)
+        verify = (
+            pinned_context(pinned, cert_file, key_file)
+            if pinned
+            else client_context(ca_file, cert_file, key_file)
+        )
         base = httpx.URL(url or where.url)
     except (ValueError, ssl.SSLError, httpx.InvalidURL) as error:
         fail(error, WRONG_CALL)
@@ -166,12 +185,28 @@ def call(client: httpx.Client, method: str, path: str, **options: Any) -> httpx.
         response = client.request(method, path, **options)
     except httpx.HTTPError as error:
         address, cause = client.base_url.copy_with(userinfo=b""), str(error) or type(error).__name__
-        untrusted = "CERTIFICATE_VERIFY_FAILED" in cause
-        remedy = "--ca-file names its certificate's authority" if untrusted else "Is `sfera serve` running?"
-        fail(f"cannot reach the gateway at {address}: {cause}. {remedy}")
+        fail(f"cannot reach the gateway at {address}: {cause}. {_remedy(client, error)}")
     if response.status_code in (401, 403):
         fail(f"{problem_of(response)['detail']}. Give --token, or --data with the gateway's data directory")
     return response
+
+
+def is_absent(error: httpx.HTTPError) -> bool:
+    """Whether nothing listens, as opposed to something that will not talk to us."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLError | ConnectionResetError):
+        cause = cause.__cause__ or cause.__context__
+    return cause is None and isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+
+
+def _remedy(client: httpx.Client, error: httpx.HTTPError) -> str:
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return "--ca-file names its certificate's authority"
+    if "WRONG_VERSION_NUMBER" in str(error):
+        return "It does not speak TLS; try http://"
+    # A server that misses a certificate mostly hangs up without a word.
+    hung_up = not is_absent(error) and not isinstance(error, httpx.TimeoutException)
+    return GIVE_CERTIFICATE if hung_up and client.base_url.scheme == "https" else "Is `sfera serve` running?"
 
 
 def problem_of(response: httpx.Response) -> dict[str, Any]:

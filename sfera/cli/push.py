@@ -17,8 +17,10 @@ from rich.progress import Progress
 from sfera.cli.common import REJECTED, WRONG_CALL, edition_option, fail, read_file, say
 from sfera.cli.local import (
     CaFile,
+    CertFile,
     Config,
     Data,
+    KeyFile,
     Token,
     Url,
     Whereabouts,
@@ -64,6 +66,8 @@ def command(
     ] = None,
     config: Config = None,
     ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
 ) -> None:
     """Send profiles, plans, track data and maps to a running gateway.
 
@@ -76,7 +80,8 @@ def command(
         paths, _options(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
     )
     outcomes: Counter[str] = Counter()
-    with back_office_client(Whereabouts.find(data, config), url, token, ca_file) as client:
+    where = Whereabouts.find(data, config)
+    with back_office_client(where, url, token, ca_file, cert_file, key_file) as client:
         profiles = [file for file in files if file.kind == "profiles"]
         has_tracks = any(file.kind in ("infrastructure", "map") for file in files)
         versions = versions_of(files, _active_version(client)) if has_tracks else {}

@@ -1,6 +1,7 @@
 """What the commands on the train's side share: which broker, with which token, and when to stop."""
 
 import math
+import re
 import signal
 import threading
 from dataclasses import replace
@@ -10,11 +11,13 @@ from typing import Annotated, Final
 import typer
 
 from sfera.access.principal import Scope
+from sfera.access.settings import is_loopback
 from sfera.cli.common import WRONG_CALL, fail
-from sfera.cli.local import Whereabouts, back_office_client, call, problem_of
+from sfera.cli.local import GIVE_CERTIFICATE, Whereabouts, back_office_client, call, problem_of
 from sfera.mqtt.address import BrokerAddress
 
 _DAY: Final = 86_400
+_HUNG_UP: Final = re.compile("CERTIFICATE_REQUIRED|HANDSHAKE_FAILURE|EOF|reset|closed|no answer in MQTT")
 
 Broker = Annotated[
     str | None,
@@ -24,10 +27,6 @@ Prefix = Annotated[
     str | None,
     typer.Option(metavar="TEXT", help="What stands before 90940/ in topics. Default: the local gateway's."),
 ]
-CertFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A client certificate, if the broker asks for one.")
-]
-KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The key of the client certificate.")]
 
 
 class Reach:
@@ -45,23 +44,35 @@ class Reach:
         key_file: Path | None = None,
     ) -> None:
         self.where = Whereabouts.find(data, config)
-        self._token, self._ca_file = token, ca_file
+        self._token, self._tls_files = token, (ca_file, cert_file, key_file)
         try:
             # The gateway's own account on its broker is not for its clients.
             local = replace(BrokerAddress.parse(self.where.broker), username=None, password=None)
             self.url = broker or str(local)
+            named = BrokerAddress.parse(self.url)
+            is_own = self._is_own(named, local)
             # SFERA_CA_FILE may be set for the sake of HTTP alone.
-            authority = ca_file if BrokerAddress.parse(self.url).uses_tls else None
+            authority = ca_file or (self.where.broker_ca_file if is_own else None) if named.uses_tls else None
             self.address = BrokerAddress.parse(
                 self.url, ca_file=authority, cert_file=cert_file, key_file=key_file
             )
         except ValueError as error:
             fail(error, WRONG_CALL)
+        if is_own and self.where.has_own_broker and not ca_file:
+            self.address = replace(self.address, pinned=self.where.certificate)
         # A token that is made with the local key must not go to somebody else's broker unasked.
-        self.is_local = data is not None or _endpoint(self.address) == _endpoint(local)
+        self.is_local = data is not None or is_own
         self.prefix = prefix if prefix is not None else self.where.topic_prefix if self.is_local else ""
         if any(wildcard in self.prefix for wildcard in "+#"):
             fail("a topic prefix cannot hold + or #", WRONG_CALL)
+
+    def _is_own(self, named: BrokerAddress, local: BrokerAddress) -> bool:
+        """Whether this is a listener of the local gateway's broker."""
+        listeners = [local, *([BrokerAddress.parse(self.where.ws_url)] if self.where.ws_url else [])]
+        if _endpoint(named) in map(_endpoint, listeners):
+            return True
+        # The gateway does not know on which further ports its Mosquitto listens.
+        return self.where.provisions and self.where.is_announced and is_loopback(named.host)
 
     def token(self, scope: Scope) -> str | None:
         """The one that was given, or else a new one for `scope` if the gateway is local and asks for one."""
@@ -72,7 +83,7 @@ class Reach:
             return token
         ttl = min(_DAY, self.where.access.max_ttl_seconds)
         wanted = {**scope.names(), "ttl": ttl, "password_wrapping": ""}
-        with back_office_client(self.where, None, None, self._ca_file) as client:
+        with back_office_client(self.where, None, None, *self._tls_files) as client:
             response = call(client, "POST", "/v1/tokens", json=wanted)
         if not response.is_success:
             fail(problem_of(response)["detail"])
@@ -82,6 +93,10 @@ class Reach:
         """The error, with the likely remedy."""
         if "refuses the connection" in str(error) and not self._token:
             return f"{error}. Give --token, or --data with the gateway's data directory"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            return f"{error}. --ca-file names its certificate's authority"
+        if self.address.uses_tls and not self.address.cert_file and _HUNG_UP.search(str(error)):
+            return f"{error}. {GIVE_CERTIFICATE}"
         if "cannot reach" in str(error) and self.is_local:
             return f"{error}. Is `sfera serve` running?"
         return str(error)

@@ -11,8 +11,8 @@ import typer
 
 from sfera.access.principal import Role, Scope
 from sfera.cli.common import WRONG_CALL, fail, say
-from sfera.cli.local import CaFile, Config, Data, Token
-from sfera.cli.reach import Broker, CertFile, KeyFile, Prefix, Reach, seconds, stop_on_signal
+from sfera.cli.local import CaFile, CertFile, Config, Data, KeyFile, Token
+from sfera.cli.reach import Broker, Prefix, Reach, seconds, stop_on_signal
 from sfera.onboard.errors import BrokerError
 from sfera.onboard.radio import with_token
 from sfera.onboard.recorder import Recorder

@@ -13,8 +13,19 @@ import typer
 
 from sfera.access.principal import Role, Scope
 from sfera.cli.common import REJECTED, WRONG_CALL, fail, input_files, read_file, say
-from sfera.cli.local import CaFile, Config, Data, Token, Url, back_office_client, call, problem_of
-from sfera.cli.reach import Broker, CertFile, KeyFile, Prefix, Reach, positive, seconds, show, stop_on_signal
+from sfera.cli.local import (
+    CaFile,
+    CertFile,
+    Config,
+    Data,
+    KeyFile,
+    Token,
+    Url,
+    back_office_client,
+    call,
+    problem_of,
+)
+from sfera.cli.reach import Broker, Prefix, Reach, positive, seconds, show, stop_on_signal
 from sfera.cli.replay_report import Report
 from sfera.onboard.errors import SferaError
 from sfera.onboard.radio import with_token
@@ -83,7 +94,12 @@ def command(
     with ExitStack() as stack:
 
         def office(token: str | None) -> "partial[Any]":
-            return partial(_call, stack.enter_context(back_office_client(reach.where, url, token, ca_file)))
+            return partial(
+                _call,
+                stack.enter_context(
+                    back_office_client(reach.where, url, token, ca_file, cert_file, key_file)
+                ),
+            )
 
         source = _read(paths, company, train, _day(day))
         if isinstance(source, Scenario):

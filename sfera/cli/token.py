@@ -6,21 +6,24 @@ from typing import Annotated, Any
 import httpx
 import typer
 
+from sfera.access.claims import looks_like_token
 from sfera.access.principal import Role, Scope
+from sfera.access.train_names import misnaming
 from sfera.cli.common import WRONG_CALL, fail, say
 from sfera.cli.local import (
     CaFile,
+    CertFile,
     Config,
     Data,
+    KeyFile,
     Token,
     Url,
     Whereabouts,
     back_office_client,
     call,
+    is_absent,
     problem_of,
 )
-from sfera.protocol.editions import LATEST
-from sfera.protocol.identity import TrainKey, identification_xml
 
 
 def command(
@@ -47,13 +50,14 @@ def command(
     token: Token = None,
     config: Config = None,
     ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
 ) -> None:
     """Print a token for a train, an undertaking or a role."""
     where = Whereabouts.find(data, config)
-    if revoke:
-        named = {"token" if revoke.count(".") == 2 else "token_id": revoke}
-        with back_office_client(where, url, token, ca_file) as client:
-            print(_post(client, "/v1/tokens/revoke", named)["revoked"])
+    if revoke is not None:
+        with back_office_client(where, url, token, ca_file, cert_file, key_file) as client:
+            _revoke(client, revoke.strip())
         return
     if role is None and company is None:
         fail("give --company and --train for a train, --company for an undertaking, or --role", WRONG_CALL)
@@ -67,17 +71,29 @@ def command(
         local = None if url or token else where.authority().issue(scope, ttl).token
     except ValueError as error:
         fail(f"{error}{_hint(where.access.key_file)}", WRONG_CALL)
-    if company and train and identification_xml(TrainKey(company, train), LATEST) is None:
-        say(f"warning: no train is named {train} in a topic; the form is <number>_<YYYY-MM-DD>")
-    with back_office_client(where, url, token, ca_file) as client:
+    if company and train and (warning := misnaming(company, train)):
+        say(f"warning: {warning}")
+    with back_office_client(where, url, token, ca_file, cert_file, key_file) as client:
         # Asking takes a back office token, which must not go to whatever else listens on the default port.
         if local and not where.provisions and not (where.is_announced and _is_running(client)):
+            say("No running gateway with this key was found, so this token is in no audit log.")
             print(local)
             return
         issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl})
     if "username" in issued:
         say(f"On the broker, use {issued['username']} as user name and client identifier.")
     print(issued["token"])
+
+
+def _revoke(client: httpx.Client, given: str) -> None:
+    is_token = looks_like_token(given)
+    answer = _post(client, "/v1/tokens/revoke", {"token" if is_token else "token_id": given})
+    if not is_token:
+        say(
+            "warning: the gateway cannot verify that a token has this identifier; "
+            "if it is mistyped, the token still works. Give the token itself to be sure."
+        )
+    print(answer["revoked"])
 
 
 def _hint(key_file: Path | None) -> str:
@@ -89,11 +105,11 @@ def _hint(key_file: Path | None) -> str:
 
 
 def _is_running(client: httpx.Client) -> bool:
-    """Whether a gateway is there that takes this key's tokens."""
+    """Whether a gateway is there that takes this key's tokens. One that cannot be asked counts as there."""
     try:
         return client.get("/v1/sessions", params={"limit": 1}, timeout=3).is_success
-    except httpx.HTTPError:
-        return False
+    except httpx.HTTPError as error:
+        return not is_absent(error)
 
 
 def _post(client: httpx.Client, path: str, body: dict[str, Any]) -> dict[str, Any]:

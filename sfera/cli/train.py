@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from sfera.access.principal import Role, Scope
+from sfera.access.train_names import misnaming
 from sfera.cli.common import WRONG_CALL, fail, say
-from sfera.cli.local import CaFile, Config, Data, Token
-from sfera.cli.reach import Broker, CertFile, KeyFile, Prefix, Reach, positive, seconds, show, stop_on_signal
+from sfera.cli.local import CaFile, CertFile, Config, Data, KeyFile, Token
+from sfera.cli.reach import Broker, Prefix, Reach, positive, seconds, show, stop_on_signal
 from sfera.onboard.compose import READ_ONLY
 from sfera.onboard.device import Device, checked_identification
 from sfera.onboard.errors import SferaError
@@ -51,8 +52,10 @@ def command(
     key = TrainKey(company, train)
     try:
         checked_identification(key, edition)
+        if cause := misnaming(company, train):
+            fail(cause, WRONG_CALL)
         client = Device(
-            reach.url,
+            reach.address,
             company,
             train,
             token=reach.token(Scope(Role.TRAIN, company, train)),
@@ -61,9 +64,6 @@ def command(
             name=device,
             prefix=reach.prefix,
             timeout=timeout,
-            ca_file=reach.address.ca_file,
-            cert_file=cert_file,
-            key_file=key_file,
         )
     except ValueError as error:
         fail(error, WRONG_CALL)

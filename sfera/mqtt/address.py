@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from paho.mqtt.client import Client
 
-from sfera.access.tls import client_context
+from sfera.access.tls import client_context, pinned_context
 
 __all__ = ["GATEWAY_ACCOUNT", "GATEWAY_CLIENT_PREFIX", "BrokerAddress"]
 
@@ -32,6 +32,8 @@ class BrokerAddress:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    # The one certificate to trust, in PEM, in place of any authority.
+    pinned: str | None = None
 
     @classmethod
     def parse(
@@ -68,8 +70,8 @@ class BrokerAddress:
         elif path := path.removeprefix("/"):
             raise ValueError("only a ws:// or wss:// broker URL can have a path")
         username, password = (unquote(part) if part else None for part in (parts.username, parts.password))
-        files = (Path(file) if file else None for file in (ca_file, cert_file, key_file))
-        address = cls(parts.scheme, parts.hostname, port, path, username, password, *files)
+        ca, cert, key = (Path(file) if file else None for file in (ca_file, cert_file, key_file))
+        address = cls(parts.scheme, parts.hostname, port, path, username, password, ca, cert, key)
         address._check_files()
         return address
 
@@ -93,7 +95,9 @@ class BrokerAddress:
 
     def configure(self, client: Client) -> None:
         """Sets TLS, the WebSocket path and the credentials on a new client."""
-        if self.uses_tls:
+        if self.uses_tls and self.pinned:
+            client.tls_set_context(pinned_context(self.pinned, self.cert_file, self.key_file))
+        elif self.uses_tls:
             client.tls_set_context(client_context(self.ca_file, self.cert_file, self.key_file))
         if self.transport == "websockets":
             client.ws_set_options(self.path or _DEFAULT_PATH)

@@ -39,7 +39,7 @@ class Device:
 
     def __init__(
         self,
-        broker: str,
+        broker: str | BrokerAddress,
         company: str,
         train: str,
         *,
@@ -62,7 +62,8 @@ class Device:
         self._state = state = Responder()
         self._profiles: dict[ProfileRef, Element] = {}
         self._handshakes: dict[str, str] = {}
-        address = BrokerAddress.parse(broker, ca_file=ca_file, cert_file=cert_file, key_file=key_file)
+        files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+        address = BrokerAddress.parse(broker, **files) if isinstance(broker, str) else broker
         self._channel = Channel(
             with_token(address, token),
             prefix,

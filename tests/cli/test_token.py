@@ -77,7 +77,68 @@ def test_revoke(served, sfera, by_identifier):
     token, token_id = issued.stdout.strip(), claims(issued)["jti"]
     result = sfera("token", "--data", served.data, "--revoke", token_id if by_identifier else token)
     assert (result.exit_code, result.stdout) == (0, f"{token_id}\n")
+    assert ("cannot verify" in result.stderr) == by_identifier
     assert call(served, token, "GET", "/v1/trains").status_code == 401
+
+
+def test_a_broken_token_or_identifier_is_not_reported_as_revoked(served, sfera):
+    issued = sfera("token", "--data", served.data, "--role", "viewer")
+    token, token_id = issued.stdout.strip(), claims(issued)["jti"]
+    before = audit(served, "token revoked")
+    for broken in token[:20], token[:100], token[:200], token[:-5], token[-100:], token_id[:-1], "":
+        result = sfera("token", "--data", served.data, "--revoke", broken)
+        assert (result.exit_code, result.stdout) == (1, "") and "nothing was revoked" in result.stderr
+    assert audit(served, "token revoked") == before
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "{}",
+        "--{}",
+        "token {}",
+        "token --role {}",
+        "token --ttl={}",
+        "token --role viewer --data {}",
+        "token --role viewer --config {}",
+        "push {}",
+        "train 9910 {}",
+        "plan {}",
+    ],
+)
+def test_no_error_quotes_a_token(served, sfera, line):
+    token = served.token("backoffice")
+    result = sfera(*line.format(token).split())
+    assert result.exit_code == 2 and ("[token]" in result.stderr or "--ttl" in line)
+    assert not any(part[:20] in result.output for part in token.split("."))
+
+
+def test_a_gateway_that_asks_for_client_certificates(sfera, tmp_path):
+    authority = CertificateAuthority(tmp_path / "authority")
+    cert_file, key_file = authority.issue("client")
+    shown = ["--cert-file", cert_file, "--key-file", key_file]
+    (tmp_path / "all.xml").write_text(xml.journey())
+    settings = Settings(http_port=0, mqtt_port=0, tls=authority.server(client_certificates=True))
+    with capture_logs(), Service(settings) as service, Whereabouts.announced(service):
+        for command in ["push", "all.xml"], ["train", xml.RU, xml.TRAIN, "--timeout", 3], ["token", *TRAIN]:
+            refused, taken = sfera(*command), sfera(*command, *shown)
+            assert (refused.exit_code, refused.stdout) == (1, "") and "--cert-file" in refused.stderr
+            assert taken.exit_code == 0, taken.stderr
+        assert service.office.audit.entries("", 100)[-1]["token_id"] == claims(taken)["jti"]
+
+
+def test_the_address_that_a_killed_gateway_left_does_not_stop_signing(sfera, tmp_path):
+    with (
+        capture_logs(),
+        Service(Settings(http_port=0, mqtt_port=0)) as service,
+        Whereabouts.announced(service),
+    ):
+        left = Whereabouts.find(None)
+    with held_port(listening=False) as (_, port):
+        left.url = f"http://127.0.0.1:{port}"
+        (tmp_path / "sfera-data" / "gateway.json").write_text(left.model_dump_json())
+        result = sfera("token", *TRAIN)
+    assert claims(result)["train"] == xml.TRAIN and "in no audit log" in result.stderr
 
 
 def test_a_train_number_without_its_date_gets_a_warning(served, sfera):

@@ -1,12 +1,17 @@
 import signal
 
 import pytest
+from cryptography import x509
 
+from sfera.cli.local import Whereabouts
+from sfera.config import Settings
 from sfera.mqtt.dynamic_security import write_initial_file
+from sfera.service import Service
 from sfera.testing import Sandbox
 from tests.onboard.tools import RU, TRAIN, dead_broker, read_until, running
 from tests.support import xml
 from tests.support.brokers import Mosquitto, needs_dynamic_security
+from tests.support.certificates import CertificateAuthority
 
 
 def test_it_prints_the_timetable_and_saves_a_whole_package(sfera, line, edition, tmp_path):
@@ -37,6 +42,7 @@ def test_the_local_key_is_used_only_for_the_local_broker(sfera, line, monkeypatc
     [
         ([RU, "1_2027-03-02"], 1, "its JP is Unavailable"),
         ([RU, "4711"], 2, "<number>_<YYYY-MM-DD>"),
+        ([RU, "4711_2027-13-02"], 2, "2027-13-02 is not a date"),
         (["99#0", TRAIN], 2, "four characters"),
         ([RU, TRAIN, "--edition", "5"], 2, "no SFERA edition"),
         ([RU, TRAIN, "--broker", "localhost"], 2, "must start with mqtt://"),
@@ -47,6 +53,20 @@ def test_bad_calls(sfera, empty, arguments, status, cause):
     result = sfera("train", *arguments, "--data", empty.data)
     assert (result.exit_code, result.stdout) == (status, "")
     assert cause in result.stderr
+
+
+def test_it_trusts_the_local_gateway_s_certificate_on_both_listeners(sfera, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tls = CertificateAuthority(tmp_path / "authority").server(hosts=[x509.DNSName("gateway.example")])
+    (tmp_path / "all.xml").write_text(xml.journey())
+    settings = Settings(http_port=0, mqtt_port=0, ws_port=0, tls=tls)
+    with Service(settings) as service, Whereabouts.announced(service):
+        assert sfera("push", "all.xml").exit_code == 0
+        for flags in [], ["--broker", service.ws_url]:
+            result = sfera("train", xml.RU, xml.TRAIN, *flags)
+            assert result.exit_code == 0, result.stderr
+        stranger = sfera("train", xml.RU, xml.TRAIN, "--broker", service.broker_url, "--data", "elsewhere")
+        assert stranger.exit_code == 1 and "--ca-file" in stranger.stderr
 
 
 def test_a_dead_broker_is_one_line(sfera, tmp_path):
@@ -75,7 +95,7 @@ def test_driving_waits_for_the_jp_follows_the_ground_and_ends_its_session(empty)
 
 
 @needs_dynamic_security
-def test_on_mosquitto_with_accounts(sfera, tmp_path):
+def test_on_mosquitto_with_accounts(sfera, tmp_path, monkeypatch):
     write_initial_file(security := tmp_path / "security.json", "secret")
     with (
         Mosquitto(tmp_path / "mosquitto", dynamic_security=security) as broker,
@@ -92,3 +112,5 @@ def test_on_mosquitto_with_accounts(sfera, tmp_path):
             assert recorder.wait(30) == 0
         replayed = sfera("replay", tmp_path / "r.jsonl", "--check", "--data", gateway.data)
         assert replayed.exit_code == 0, replayed.output
+        monkeypatch.setenv("SFERA_DATA", str(gateway.data))
+        assert "Eschgrund" in sfera("train", RU, TRAIN, "--broker", broker.ws_url).stdout
