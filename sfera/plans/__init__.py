@@ -14,6 +14,8 @@ For each status report of a train that has a journey:
 
     messages, progress = status_messages(report, records.journey_of(train), progress, now)
 
+`Records.progress` gives that progress back to the planner, which so knows what is still ahead of the train.
+
 To activate another infrastructure, make a planner for it. For each of `journeys_on` and `restrictions_on`
 its `changes_from(old).elements`, `refit` the stored plan and save the outcome, all in one transaction. An
 outcome that is not accepted is a plan that no longer fits, and `execution_response` reports it.
@@ -29,9 +31,10 @@ from sfera.plans.markup import Profile
 from sfera.plans.model import Plan, PlanKind
 from sfera.plans.network import Infrastructure
 from sfera.plans.planner import Planner
-from sfera.plans.progress import Progress, status_messages
+from sfera.plans.progress import status_messages
 from sfera.plans.reading import read_plans
 from sfera.plans.records import MemoryRecords, Outcome, Records
+from sfera.plans.running import Progress
 from sfera.plans.segments import SegmentState
 from sfera.plans.upstream import Message, alert_reports, execution_response
 

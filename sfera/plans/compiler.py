@@ -16,6 +16,7 @@ from sfera.plans.nodes import shown
 from sfera.plans.records import Alert, Outcome, Records
 from sfera.plans.restrictions import Hit
 from sfera.plans.routing import Route, route_movement
+from sfera.plans.running import Running, running
 from sfera.plans.segments import Segment, SegmentState
 from sfera.plans.units import metres, timestamp
 from sfera.protocol.faults import Fault
@@ -81,18 +82,24 @@ class Compiler:
         journey = self._journey(plan, route, company, previous)
         faults += _taken(plan, journey, records)
         measures = [(each, measure) for each in in_force(journey.elements) for measure in each.measures]
-        hits = [*_own_hits(plan, journey, own, warnings), *restrictions.hits(journey, measures)]
+        train = running(journey, records.progress(plan.id) if previous else None)
+        hits = [*_own_hits(plan, journey, own, train, warnings), *restrictions.hits(journey, measures, train)]
         warnings += _unspoken(plan, hits)
         closures = {self._closure(hit): hit for hit in hits if hit.aspect.kind == "closure"}
         accepted = previous is not None and previous.plan_version == plan.version
         if not accepted:
             places = {event.id: event.at for event in events}
-            faults += [plan.fault(places[hit.call.event], text) for text, hit in closures.items()]
+            faults += [
+                plan.fault(places[hit.call.event], text) for text, hit in closures.items() if hit.planned
+            ]
         if faults or outcome.faults:
             return faults, warnings
 
         journey = self._publish(plan, journey, hits, previous, records, outcome)
-        journey = journey.model_copy(update={"closures": tuple(sorted(closures))})
+        met_late = {hit.plan.id for hit in hits if not hit.planned}
+        journey = journey.model_copy(
+            update={"closures": tuple(sorted(closures)), "met_late": tuple(sorted(met_late))}
+        )
         outcome.journeys.append(journey)
         outcome.recompiled.append(plan.id)
         known = previous.closures if previous else ()
@@ -187,17 +194,23 @@ def _taken(plan: Plan, journey: Journey, records: Records) -> Iterator[Fault]:
             yield plan.fault(plan.units[plan.first_unit].at, reason)
 
 
-def _own_hits(plan: Plan, journey: Journey, own: list[Measure], warnings: list[Fault]) -> Iterator[Hit]:
+def _own_hits(
+    plan: Plan, journey: Journey, own: list[Measure], train: Running, warnings: list[Fault]
+) -> Iterator[Hit]:
     for measure in own:
         # One that is written against the direction of travel can still only be meant for this train.
         either_way = replace(
             measure, sections=tuple(replace(each, nominal=None) for each in measure.sections)
         )
-        found = list(restrictions.hits(journey, [(plan, measure)]))
-        found = found or list(restrictions.hits(journey, [(plan, either_way)]))
-        if measure.aspects and measure.sections and not found:
-            warnings.append(plan.fault(measure.at, "is left out: it is not on the train's path"))
-        yield from found
+        for each in (measure, either_way):
+            found = list(restrictions.hits(journey, [(plan, each)], train))
+            # A closure that the train has left behind is on its path all the same.
+            if found or any(restrictions.hits(journey, [(plan, each)], Running())):
+                yield from found
+                break
+        else:
+            if measure.aspects and measure.sections:
+                warnings.append(plan.fault(measure.at, "is left out: it is not on the train's path"))
 
 
 def _unspoken(plan: Plan, hits: list[Hit]) -> list[Fault]:

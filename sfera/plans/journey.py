@@ -71,6 +71,8 @@ class Journey(BaseModel):
     # Of the JP without its version, and the closures that upstream has been warned of.
     digest: str = ""
     closures: tuple[str, ...] = ()
+    # The restriction plans that only the train's delay has brought into the JP or into `closures`.
+    met_late: tuple[str, ...] = ()
 
     @property
     def elements(self) -> set[str]:

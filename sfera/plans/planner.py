@@ -14,6 +14,7 @@ from sfera.plans.model import Plan, PlanKind
 from sfera.plans.network import Infrastructure
 from sfera.plans.nodes import shown
 from sfera.plans.records import Alert, Outcome, Records
+from sfera.plans.running import LONGEST_DELAY, running
 from sfera.plans.segments import Segment
 from sfera.plans.trains import COMPANY_CODE
 
@@ -151,11 +152,16 @@ class Planner:
 
         measures = [measure for each in both for measure in each.measures]
         during = (
-            min((-math.inf if each.start is None else each.start for each in measures), default=0),
+            min((-math.inf if each.start is None else each.start for each in measures), default=0)
+            - LONGEST_DELAY,
             max((math.inf if each.end is None else each.end for each in measures), default=0),
         )
         for journey in records.journeys_on({element for each in both for element in each.elements}, during):
-            if not any(restrictions.touches(each, journey) for each in both):
+            train = running(journey, records.progress(journey.plan_id))
+            # The train may have made up its delay since the last version reached it.
+            if plan.id not in journey.met_late and not any(
+                restrictions.touches(each, journey, train) for each in both
+            ):
                 continue
             if movement := records.plan("movement", journey.plan_id):
                 faults, _ = self._compiler.compile(movement, None, records, in_force, outcome)

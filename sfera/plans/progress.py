@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel
-
 from sfera.plans import trains, vocabulary
 from sfera.plans.journey import Call, Journey
 from sfera.plans.model import Unit
 from sfera.plans.nodes import UINT32
+from sfera.plans.running import LEFT, Forecasts, Progress
 from sfera.plans.units import timestamp
 from sfera.plans.upstream import Message, event_report, rca_identifier
 from sfera.protocol.profiles import ProfileRef
@@ -25,7 +24,6 @@ _FLAGS = {
     "slipSlideReported": "isSlipping",
 }
 _ATO_STATES = ("CO", "NA", "AV", "RE", "EG", "DE", "FA")
-_LEFT = {"Passed": "passedEvent", "Departed": "departedFromEvent"}
 _STOPPED = {"Overshoot": "stoppedWithOvershootAtEvent", "Undershoot": "stoppedWithUndershootAtEvent"}
 _FORECASTS = {"forecastedArrival": "PREDICTED_ARRIVAL", "forecastedDeparture": "PREDICTED_DEPARTURE"}
 _FEATURES = (
@@ -44,19 +42,6 @@ _UNKNOWN_BRAKE_PERCENTAGE = 255
 _BRAKE_POSITIONS = {word: name for name, word in reversed(vocabulary.BRAKE_POSITIONS.items())}
 _AXLE_LOADS = {word: name for name, word in vocabulary.AXLE_LOADS.items()}
 _CANT_DEFICIENCIES = {word: name for name, word in vocabulary.CANT_DEFICIENCIES.items()}
-
-_Forecasts = dict[str, dict[str, float]]
-
-
-class Progress(BaseModel):
-    """How far a train has been reported. Keep one for each plan, as JSON, through the plan's versions."""
-
-    event: str | None = None
-    handling: str | None = None
-    position: tuple[str, int, bool] | None = None
-    low_adhesion: bool = False
-    features: dict[str, str] = {}
-    forecasts: _Forecasts = {}
 
 
 def status_messages(
@@ -77,21 +62,22 @@ def status_messages(
     progress = progress.model_copy() if progress else Progress()
     if not journey.calls:
         return [], progress
-    messages = []
+    messages, progress.reported_at = [], now
     current = next((index for index, call in enumerate(journey.calls) if call.event == progress.event), None)
     if step := _advance(report.find("PreviousTimingPoint"), journey, current, progress):
         current, progress.handling = step
         call = journey.calls[current]
-        progress.event = call.event
+        progress.event, progress.handled_at = call.event, now
         missed = progress.handling == "passedEvent" and call.kind == "stop"
         warning = "the train passed without stopping" if missed else ""
-        messages.append(event_report(journey, call.event, not _has_left(progress), now, warning))
+        messages.append(event_report(journey, call.event, not progress.has_left, now, warning))
         run = journey.runs[call.run]
         progress.position = run.element, call.offset, run.nominal
     progress.position = (
         _position(report.find("PositionSpeed"), journey, current, progress) or progress.position
     )
-    forecasts = _forecasts(report, journey, 0 if current is None else current + _has_left(progress))
+    forecasts = _forecasts(report, journey, 0 if current is None else current + progress.has_left)
+    progress.worst_forecast = _worst(forecasts, journey) or progress.worst_forecast
     if journey.dialect == "rca":
         if forecasts and forecasts != progress.forecasts:
             messages.append(_rca_forecast(journey, forecasts, now))
@@ -122,10 +108,6 @@ def _features(journey: Journey, unit: int, changed: Mapping[str, Mapping[str, st
     return {name: found[name] for name in _FEATURES if name in found}
 
 
-def _has_left(progress: Progress) -> bool:
-    return progress.handling in _LEFT.values()
-
-
 def _find(calls: tuple[Call, ...], tp_id: str | None, start: int) -> int | None:
     return next((index for index in range(start, len(calls)) if calls[index].tp_id == tp_id), None)
 
@@ -139,14 +121,14 @@ def _advance(
     action = point.get("TP_Pass_Stop_Depart") or (
         "Stopped" if journey.calls[index].kind == "stop" else "Passed"
     )
-    if index == current and _has_left(progress):
+    if index == current and progress.has_left:
         # Only an arrival at the very next call can be news from a timing point that has been left.
         if action != "Stopped" or _find(journey.calls, point.get("TP_ID"), index + 1) != index + 1:
             return None
         index += 1
     elif index == current and action == "Stopped":
         return None
-    return index, _LEFT.get(action) or _STOPPED.get(
+    return index, LEFT.get(action) or _STOPPED.get(
         point.get("TP_Accurate_Stopping", ""), "stoppedAccurateAtEvent"
     )
 
@@ -172,7 +154,7 @@ def _position(
     runs, start = journey.runs, 0
     if current is not None:
         call = journey.calls[current]
-        start = call.run + (call.reverses and _has_left(progress) and 0 < current < len(journey.calls) - 1)
+        start = call.run + (call.reverses and progress.has_left and 0 < current < len(journey.calls) - 1)
     sp_id = reported.get("SP_ID")
     for indices in (range(start, len(runs)), reversed(range(start))):
         for index in indices:
@@ -181,8 +163,8 @@ def _position(
     return None
 
 
-def _forecasts(report: Element, journey: Journey, ahead: int) -> _Forecasts:
-    forecasts: _Forecasts = {}
+def _forecasts(report: Element, journey: Journey, ahead: int) -> Forecasts:
+    forecasts: Forecasts = {}
     start = ahead
     for estimation in report.iterfind("TimingPointEstimation"):
         index = _find(journey.calls, estimation.get("TP_ID"), start)
@@ -195,7 +177,15 @@ def _forecasts(report: Element, journey: Journey, ahead: int) -> _Forecasts:
     return forecasts
 
 
-def _rca_forecast(journey: Journey, forecasts: _Forecasts, now: float) -> Message:
+def _worst(forecasts: Forecasts, journey: Journey) -> tuple[str, float] | None:
+    expected = (
+        (call, max(forecasts[call.event].values())) for call in journey.calls if call.event in forecasts
+    )
+    worst = max(expected, key=lambda each: each[1] - each[0].latest, default=None)
+    return (worst[0].event, worst[1]) if worst else None
+
+
+def _rca_forecast(journey: Journey, forecasts: Forecasts, now: float) -> Message:
     scopes = sorted({scope for times in forecasts.values() for scope in times})
     body = {
         "operationalEventTime": [{"scope": scope, "dateTime": timestamp(now)} for scope in scopes],

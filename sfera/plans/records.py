@@ -9,6 +9,7 @@ from typing import Final, NamedTuple, Protocol
 from sfera.plans.journey import Journey
 from sfera.plans.markup import Profile
 from sfera.plans.model import Plan, PlanKind
+from sfera.plans.running import Progress
 from sfera.plans.segments import SegmentState
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import TrainKey
@@ -26,6 +27,9 @@ class Records(Protocol):
 
     def journey_of(self, train: TrainKey) -> Journey | None:
         """The last one stored with `train` among its `trains`."""
+
+    def progress(self, plan_id: str) -> Progress | None:
+        """What `status_messages` last gave for the plan's train."""
 
     def segment(self, sp_id: str) -> SegmentState | None: ...
 
@@ -77,6 +81,7 @@ class MemoryRecords:
         self._journeys: dict[str, Journey] = {}
         self._segments: dict[str, SegmentState] = {}
         self._by_train: dict[TrainKey, str] = {}
+        self._progress: dict[str, Progress] = {}
         # Entries are never taken out: look-ups may give more than was asked for.
         self._restrictions_on: dict[str, set[str]] = defaultdict(set)
         self._journeys_on: dict[str, set[str]] = defaultdict(set)
@@ -94,6 +99,12 @@ class MemoryRecords:
             self._by_train |= dict.fromkeys(journey.trains, journey.plan_id)
             for element in journey.elements:
                 self._journeys_on[element].add(journey.plan_id)
+
+    def save_progress(self, plan_id: str, progress: Progress) -> None:
+        self._progress[plan_id] = progress
+
+    def progress(self, plan_id: str) -> Progress | None:
+        return self._progress.get(plan_id)
 
     def plan(self, kind: PlanKind, plan_id: str) -> Plan | None:
         return self._plans.get((kind, plan_id))

@@ -9,6 +9,7 @@ from sfera.plans.journey import Call, Journey, Run
 from sfera.plans.markup import span, tag
 from sfera.plans.model import Aspect, Measure, Plan, Section, Unit
 from sfera.plans.routing import Tracks, past_the_end, sections_of, unknown_element
+from sfera.plans.running import LONGEST_DELAY, Running
 from sfera.protocol.faults import Fault
 from sfera.protocol.times import format_time
 
@@ -20,7 +21,10 @@ _INHIBITED = {
 
 
 class Hit(NamedTuple):
-    """One aspect on one SP reference, from `start` to `end`, which lies between two calls."""
+    """One aspect on one SP reference, from `start` to `end`, which lies between two calls.
+
+    One that is not `planned` is met only because the train is late.
+    """
 
     plan: Plan
     measure: Measure
@@ -31,6 +35,7 @@ class Hit(NamedTuple):
     end: int
     call: Call
     next_call: Call
+    planned: bool
 
 
 def place(measure: Measure, tracks: Tracks) -> tuple[Measure, list[Fault]]:
@@ -79,8 +84,25 @@ def _in_time(measure: Measure, before: Call, after: Call) -> bool:
     )
 
 
-def hits(journey: Journey, measures: Iterable[tuple[Plan, Measure]]) -> Iterator[Hit]:
-    """Every piece of `measures`, which have been placed, that the train meets."""
+def _when_late(measure: Measure, aspect: Aspect, after: Call, train: Running) -> bool:
+    """Whether a late train may meet what begins after it was to have gone by.
+
+    A constraint carries its times, so one too many does no harm, however the delay grows. A closure
+    raises an alarm, so it counts only if the train is expected while it lasts.
+    """
+    if not train.delay or measure.start is None or measure.start < after.latest:
+        return False
+    if aspect.kind != "closure":
+        return measure.start < after.latest + LONGEST_DELAY
+    is_over = measure.end is not None and measure.end <= train.reported_at
+    return measure.start <= after.latest + train.delay and not is_over
+
+
+def hits(journey: Journey, measures: Iterable[tuple[Plan, Measure]], train: Running) -> Iterator[Hit]:
+    """Every piece of `measures`, which have been placed, that the train meets.
+
+    A closure behind the train is left out. A planned constraint there is not, so that the JP stays the same.
+    """
     runs: dict[str, list[int]] = defaultdict(list)
     for number, run in enumerate(journey.runs):
         runs[run.element].append(number)
@@ -91,21 +113,29 @@ def hits(journey: Journey, measures: Iterable[tuple[Plan, Measure]]) -> Iterator
                 if (piece := _piece(section, run)) is None:
                     continue
                 covered = max(piece[0], run.low), min(piece[1], run.high)
-                before, after = journey.calls_around(*sorted(map(run.distance, covered)))
-                if not _in_time(measure, before, after):
+                first, last = sorted(map(run.distance, covered))
+                before, after = journey.calls_around(first, last)
+                planned = _in_time(measure, before, after)
+                # A constraint holds until the rear has left it.
+                if not planned and not (
+                    train.delay and last + journey.units[after.unit].length > train.front
+                ):
                     continue
                 between = (
                     call for call in journey.calls if before.distance <= call.distance < after.distance
                 )
                 units = [journey.units[index] for index in {before.unit, *(call.unit for call in between)}]
                 for aspect in measure.aspects:
-                    if any(_in_group(aspect, unit) for unit in units):
-                        yield Hit(plan, measure, aspect, number, run.element, *piece, before, after)
+                    if aspect.kind == "closure" and last <= train.front:
+                        continue
+                    in_time = planned or _when_late(measure, aspect, after, train)
+                    if in_time and any(_in_group(aspect, unit) for unit in units):
+                        yield Hit(plan, measure, aspect, number, run.element, *piece, before, after, planned)
 
 
-def touches(restriction: Plan, journey: Journey) -> bool:
+def touches(restriction: Plan, journey: Journey, train: Running) -> bool:
     """Whether a restriction plan overlaps a train in place, direction, time and train group."""
-    return any(True for _ in hits(journey, ((restriction, each) for each in restriction.measures)))
+    return any(True for _ in hits(journey, ((restriction, each) for each in restriction.measures), train))
 
 
 def constraint(hit: Hit) -> str:

@@ -4,11 +4,12 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
+from sfera.gateway.model import PlanLink
 from sfera.gateway.planning import stored
 from sfera.gateway.planning.stored import JOURNEYS, SEGMENTS, StoredJourney, StoredPlan, key_of
 from sfera.gateway.settings import DAY
 from sfera.gateway.storage import Reader, Unit
-from sfera.plans import Journey, Plan, PlanKind, SegmentState
+from sfera.plans import Journey, Plan, PlanKind, Progress, SegmentState
 from sfera.plans.records import ALWAYS
 from sfera.protocol.identity import TrainKey
 
@@ -17,7 +18,7 @@ _Row = tuple[bytes, float | None] | None
 
 
 class StoreRecords:
-    """Lasts for one change, so nothing in it can be stale without the commit noticing."""
+    """Lasts for one change, so nothing in it but a train's progress can be stale without the commit noticing."""
 
     def __init__(self, reader: Reader, keep: float, pause: Callable[[], None]) -> None:
         self._reader, self._keep, self._pause = reader, keep, pause
@@ -51,10 +52,21 @@ class StoreRecords:
     def journey_of(self, train: TrainKey) -> Journey | None:
         if train in self._by_train:
             return self.journey(self._by_train[train])
+        link = self._link(train)
+        return self.journey(link.id) if link else None
+
+    def progress(self, plan_id: str) -> Progress | None:
+        journey = self.journey(plan_id)
+        link = self._link(journey.trains[0]) if journey else None
+        if link is None or link.id != plan_id or not link.progress:
+            return None
+        return Progress.model_validate_json(link.progress)
+
+    def _link(self, train: TrainKey) -> PlanLink | None:
         found = self._reader.peek(train)
         if found and found.same_as:
             found = self._reader.peek(found.same_as)
-        return self.journey(found.plan.id) if found and found.plan else None
+        return found.plan if found else None
 
     def segment(self, sp_id: str) -> SegmentState | None:
         if sp_id not in self._segments:
