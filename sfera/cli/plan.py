@@ -20,6 +20,7 @@ from sfera.plans import (
     Plan,
     Planner,
     Profile,
+    SegmentState,
     add_map,
     read_infrastructure,
     read_plans,
@@ -39,6 +40,17 @@ command = typer.Typer(no_args_is_help=True, add_completion=False, help="Work wit
 class _Unit(StrEnum):
     MM = "mm"
     M = "m"
+
+
+class _Records(MemoryRecords):
+    """As if every SP had been published with other content, in the major version before `sp_version`."""
+
+    def __init__(self, sp_version: int) -> None:
+        super().__init__()
+        self._before = SegmentState(major=sp_version - 1, minor=0, digest="")
+
+    def segment(self, sp_id: str) -> SegmentState:
+        return super().segment(sp_id) or self._before
 
 
 def _tell(faults: Iterable[Fault], file: object, label: str = "") -> None:
@@ -152,6 +164,14 @@ def compile_plans(
         str | None, typer.Option(metavar="VERSION", help="Reject plans made for another version than this.")
     ] = None,
     jp_version: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The JP_Version to write.")] = 1,
+    sp_version: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=2**32 - 1,
+            help="The SPs' major version. Raise it if positions or track data have changed since a run that was pushed.",
+        ),
+    ] = 1,
 ) -> None:
     """Compile plans to Journey Profiles, Segment Profiles and Train Characteristics."""
     target, zone = edition_option(edition), _zone(time_zone)
@@ -161,7 +181,7 @@ def compile_plans(
     if map_ is None and (map_epsg or map_unit):
         fail("--map-epsg and --map-unit need --map", WRONG_CALL)
     documents = _documents(plans)
-    planner, records = Planner(_track_data(infra, map_, map_epsg, map_unit), im, zone), MemoryRecords()
+    planner, records = Planner(_track_data(infra, map_, map_epsg, map_unit), im, zone), _Records(sp_version)
     everything, versions = [plan for _, plan in documents], None if infra_version is None else {infra_version}
     journeys: dict[str, Journey] = {}
     latest: dict[str, Profile] = {}

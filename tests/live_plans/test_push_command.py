@@ -3,7 +3,9 @@
 import pytest
 
 from tests.live_plans.tms import Tms, limits, with_speed
-from tests.plans.builders import PLANS, at, encoded, event, fork, movement
+from tests.plans.builders import A_TO_C, PLANS, at, encoded, event, fork, movement
+from tests.plans.test_command_and_samples import compile_plans, written
+from tests.support import xml
 from tests.support.processes import run_sfera
 from tests.support.reference import SAMPLES
 
@@ -53,3 +55,19 @@ def test_files_go_in_order_whatever_their_names_and_encodings(gateway, push, tmp
 
     (folder / "push.toml").write_text('compny = "9910"')
     assert "push.toml: compny" in push(folder, status=2).stderr
+
+
+def test_a_second_offline_run_with_a_moved_stop_goes_on_with_sp_version(gateway, tmp_path):
+    def run(folder, stop_at, *options):
+        plan = movement([A_TO_C[0], event("to", "C", stop_at, 10, 12)])
+        compile_plans(tmp_path / folder, *written(tmp_path, plan=plan, infra=fork()), *options)
+        pushes = (path.read_bytes() for path in sorted((tmp_path / folder).iterdir(), reverse=True))
+        return {gateway.http.post("/v1/profiles", content=each).is_success for each in pushes}
+
+    assert run("first", 900) == {True}
+    assert run("second", 800, "--jp-version", 2, "--sp-version", 2) == {True}
+    cab = Tms(gateway).cab()
+    jp = cab.fetch_jp()
+    assert (jp.get("JP_Version"), jp.xpath("*/@SP_VersionMajor")) == ("2", ["2"] * 3)
+    assert cab.ask(xml.sp_request("C")).xpath(".//TimingPoint/@TP_ID") == ["C_800000"]
+    assert False in run("third", 700, "--jp-version", 3, "--sp-version", 2)
