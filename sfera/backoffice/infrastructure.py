@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Annotated
 
+import structlog
 from fastapi import APIRouter, Query
 
 from sfera.access.policy import Action
@@ -16,6 +17,8 @@ from sfera.gateway.planning.infrastructure import Change
 from sfera.plans import MapUnit, document_kind
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.times import parse_time
+
+log = structlog.get_logger()
 
 router = APIRouter(prefix="/v1/infrastructure", tags=["infrastructure"])
 
@@ -104,6 +107,9 @@ def noted(office: Office, action: str, by: Principal | None, change: Change, **d
     office.audit.add(
         action, by, infrastructure=change.version.name, result=change.result, **counts, **details
     )
+    # An activation may have no caller to answer. The warnings of a push are many, and about its file.
+    for warning in change.warnings if action != "push" else ():
+        log.warning(warning.reason, action=action, infrastructure=change.version.name)
     return result
 
 

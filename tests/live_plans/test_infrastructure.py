@@ -1,5 +1,7 @@
 """Versions of the infrastructure: preload, activate, commit or abort."""
 
+from structlog.testing import capture_logs
+
 from sfera.gateway import push
 from sfera.gateway.versions import VersionConflict
 from sfera.protocol.faults import Fault
@@ -146,3 +148,19 @@ def test_the_oldest_version_out_of_use_makes_room(start_gateway):
     assert "plans.infrastructure_versions" in tms.preload("6", fork(), 409)["detail"]
     with tms.gateway.service.engine.view() as (view, _):
         assert len(view.records("infrastructure")) == 3
+
+
+def test_a_version_that_loses_the_map_is_warned_of(gateway):
+    tms = Tms(gateway)
+    tracks, map_ = ((PLANS / name).read_bytes() for name in ("infrastructure.json", "map.json"))
+    assert tms.use("1.0", tracks)["warnings"] == []
+    tms.preload("1.0", map_)
+    tms.preload("2.0", tracks)
+    with capture_logs() as logs:
+        answers = [tms.order("2.0", "activate", at=xml.now(500)), tms.order("2.0", "activate")]
+    reasons = [warning["reason"] for answer in answers for warning in answer["warnings"]]
+    assert len(reasons) == 2 and all("'2.0' has no map, though '1.0' has one" in each for each in reasons)
+    assert [each["event"] for each in logs if each["log_level"] == "warning"] == reasons
+    assert tms.order("2.0", "abort")["warnings"] == []
+    tms.preload("2.0", map_)
+    assert tms.order("2.0", "activate")["warnings"] == []

@@ -61,7 +61,7 @@ def describe(version: Version) -> dict[str, Any]:
         "state": version.state,
         "committed": version.committed,
         "elements": version.elements,
-        "has_map": version.content != version.tracks,
+        "has_map": version.has_map,
     } | {name: None if time is None else format_time(time) for name, time in times.items()}
 
 
@@ -140,7 +140,7 @@ def activate(
         if at is not None and at > draft.now:
             version.activate_at = at
             version.state = "preloaded" if version.state == "aborted" else version.state
-            return Change(version, "scheduled")
+            return Change(version, "scheduled", _map_lost(draft.head.active, version))
         return _activate(desk, draft, version)
 
     try:
@@ -201,7 +201,9 @@ def abort(desk: Desk, name: str) -> Change:
         previous, head.previous = head.version(head.previous), None
         if previous is None:
             return Change(version, "aborted")
-        return Change(version, "aborted", steps=_put_in_force(desk, draft, version, previous))
+        return Change(
+            version, "aborted", _map_lost(version, previous), _put_in_force(desk, draft, version, previous)
+        )
 
     return desk.change(make)
 
@@ -215,7 +217,17 @@ def _activate(desk: Desk, draft: Draft, version: Version) -> Change:
     if old := draft.head.active:
         old.state, old.committed = "retired", True
     draft.head.previous, version.committed = old.name if old else None, False
-    return Change(version, "activated", steps=_put_in_force(desk, draft, old, version))
+    return Change(version, "activated", _map_lost(old, version), _put_in_force(desk, draft, old, version))
+
+
+def _map_lost(old: Version | None, new: Version) -> tuple[Fault, ...]:
+    if old is None or not old.has_map or new.has_map:
+        return ()
+    reason = (
+        f"the version {shown(new.name)} has no map, though {shown(old.name)} has one: its SPs have no "
+        "virtual balises until it is sent a map of its own"
+    )
+    return (Fault(reason),)
 
 
 def _put_in_force(desk: Desk, draft: Draft, old: Version | None, new: Version) -> list[Step]:

@@ -36,6 +36,10 @@ class Version(BaseModel):
     activated_at: float | None = None
     committed: bool = False
 
+    @property
+    def has_map(self) -> bool:
+        return self.content != self.tracks
+
 
 class Head(BaseModel):
     """Every change of plans or track data gives this a new `revision`.
