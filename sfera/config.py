@@ -4,9 +4,9 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Final, Literal, Self, get_args
+from typing import Annotated, Any, Final, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
@@ -24,6 +24,15 @@ _PREFIX: Final = "SFERA_"
 _OTHER_VARIABLES: Final = re.compile(
     r"SFERA_(CONFIG|URL|TOKEN|CA_FILE|(.*_)?SERVICE_(HOST|PORT).*|(GATEWAY_)?PORT|(.*_)?PORT_\d+_.*)"
 )
+# What each pattern among the settings and the commands' options asks for.
+_PATTERNS: Final = {
+    r"^[0-9A-Z]{4}$": "a company code of four digits or capital letters, such as 0085",
+    r"^[a-z]{2}$": "a language code of two small letters, such as en",
+    r"^[\w-]{1,40}$": "1 to 40 letters, digits, _ or -",
+    r"^[^/\x00-\x1f]{1,100}$": "1 to 100 characters, without / or control characters",
+    r"^([^$+#\x00-\x1f][^+#\x00-\x1f]*)?$": "free of +, # and control characters, and not start with $",
+    r"^opc\.tcp://[^@\s/]+(/\S*)?$": "opc.tcp://host[:port][/path], without a user name or password",
+}
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -98,7 +107,18 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
     try:
         return Settings.model_validate(merged)
     except ValidationError as error:
-        raise ConfigError("\n".join(_describe(each, sources) for each in error.errors())) from None
+        errors = error.errors()
+        # Pydantic also calls a list too short when it is only that its items were refused.
+        holders = {each["loc"][:-1] for each in errors}
+        causes = (each for each in errors if not (each["type"] == "too_short" and each["loc"] in holders))
+        raise ConfigError("\n".join(_describe(each, sources) for each in causes)) from None
+
+
+def cause_of(error: Any) -> str:
+    """One of pydantic's errors, with words in place of a regular expression."""
+    if wanted := _PATTERNS.get(error.get("ctx", {}).get("pattern")):
+        return f"it must be {wanted}"
+    return str(error["msg"]).removeprefix("Value error, ")
 
 
 def _read_toml(file: Path) -> dict[str, Any]:
@@ -124,7 +144,7 @@ def _read_environment() -> dict[str, Any]:
             and name not in Settings.model_fields
             and not _OTHER_VARIABLES.fullmatch(variable)
         ):
-            known = [_PREFIX + each.upper() for each in Settings.model_fields]
+            known = [_PREFIX + each.upper() for each in _variable_names(Settings)]
             raise ConfigError(f"{variable}: there is no such setting{_suggestion(variable, known)}")
     source = EnvSettingsSource(
         _Environment, env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
@@ -133,6 +153,18 @@ def _read_environment() -> dict[str, Any]:
         return source()
     except SettingsError as error:
         raise ConfigError(f"{error}; a list or a whole section is written as JSON") from None
+
+
+def _variable_names(model: type[BaseModel]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield name
+        # A list of sections has no variable for each of their settings.
+        kinds = (
+            () if get_origin(field.annotation) is tuple else (field.annotation, *get_args(field.annotation))
+        )
+        for kind in kinds:
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from (f"{name}__{inner}" for inner in _variable_names(kind))
 
 
 def _overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,9 +177,9 @@ def _overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, An
 
 def _describe(error: Any, sources: Mapping[str, Any]) -> str:
     path = error["loc"]
-    cause = error["msg"].removeprefix("Value error, ")
+    cause = cause_of(error)
     if not path:
-        return str(cause)
+        return cause
     if error["type"] == "extra_forbidden":
         cause = f"there is no such setting{_suggestion(str(path[-1]), _names_beside(path))}"
     given = (

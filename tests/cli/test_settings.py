@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from sfera.config import ConfigError, Settings, load_settings
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "sfera.example.toml"
+PROVIDER = "[[access.providers]]\nissuer = 'a'\naudience = 'b'\njwks_url = 'https://provider.example'\n"
 
 
 @pytest.fixture
@@ -45,6 +46,13 @@ def test_a_flag_wins_over_a_variable_and_a_variable_over_the_file(load):
         ({"text": "[[neighbours]]\ncompany = '9902'\nnidc = 1"}, "neighbours.0.nidc .*did you mean nid_c"),
         ({"text": "[[access.providers]]\nissuer = 'a'"}, r"access.providers.0.audience \(in .*my.toml\)"),
         ({"text": "\nhost = 127.0.0.1"}, r"my.toml: .*line 2"),
+        ({"variables": {"SFERA_LIMITS_DEPTH": "20"}}, "did you mean SFERA_LIMITS__DEPTH"),
+        ({"company": "85"}, "company .*: it must be a company code of four"),
+        ({"text": "topic_prefix = 'a/#'"}, r"topic_prefix .*: it must be free of \+, #"),
+        ({"text": "group = 'a b'"}, "group .*: it must be 1 to 40 letters"),
+        ({"text": "[digital_register]\nurl = 'a'"}, "url .*: it must be opc.tcp://host"),
+        ({"text": PROVIDER + "algorithms = ['HS256']"}, r"\A.*algorithms.0 .*RS256.*\Z"),
+        ({"text": PROVIDER + "algorithms = []"}, "algorithms .*at least 1"),
         ({"text": "[mosquitto]"}, "needs --broker"),
         ({"variables": {"SFERA_HTTP_PROT": "1"}}, "SFERA_HTTP_PROT: .*did you mean SFERA_HTTP_PORT"),
         ({"variables": {"SFERA_LIMITS__DEPHT": "20"}}, r"limits.depht \(in the environment\).*mean depth"),
