@@ -29,6 +29,9 @@ from sfera.cli.local import (
     problem_of,
 )
 from sfera.cli.push_files import File, Options, in_order, versions_of
+from sfera.cli.push_losses import Losses
+from sfera.config import cause_of
+from sfera.protocol.editions import LATEST
 from sfera.protocol.faults import Fault
 
 _LONG: Final = 20
@@ -71,7 +74,8 @@ def command(
 ) -> None:
     """Send profiles, plans, track data and maps to a running gateway.
 
-    A file of profiles is stored whole or not at all. Each plan is accepted or rejected by itself.
+    A file of profiles is stored whole or not at all, and a JP is held back if its SP or TC is refused.
+    Each plan is accepted or rejected by itself.
     """
     for_profiles = {"renumber": renumber, "strict": strict} | (
         {"edition": edition_option(edition).name} if edition else {}
@@ -80,18 +84,15 @@ def command(
         paths, _options(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
     )
     outcomes: Counter[str] = Counter()
+    losses = Losses()
     where = Whereabouts.find(data, config)
     with back_office_client(where, url, token, ca_file, cert_file, key_file) as client:
         profiles = [file for file in files if file.kind == "profiles"]
         has_tracks = any(file.kind in ("infrastructure", "map") for file in files)
         versions = versions_of(files, _active_version(client)) if has_tracks else {}
-        with _with_bar(profiles) as queue:
-            for file in queue:
-                content = read_file(file.path)
-                response = call(client, "POST", "/v1/profiles", params=for_profiles, content=content)
-                outcomes.update(_report_profiles(file.path, response))
+        outcomes.update(_push_profiles(client, profiles, for_profiles, losses))
         plans = [file for file in files if file.kind == "plan"]
-        track_outcomes = _push_track_data(client, files, versions, activate)
+        track_outcomes = _push_track_data(client, files, versions, activate, losses)
         outcomes.update(track_outcomes)
         if plans and "rejected" in track_outcomes:
             say(f"left out: {len(plans)} files of plans, since their track data is not in force")
@@ -100,7 +101,9 @@ def command(
             for file in queue:
                 params = _given(company=file.options.company)
                 response = call(client, "POST", "/v1/plans", params=params, content=read_file(file.path))
-                outcomes.update(_report_plans(file.path, response))
+                outcomes.update(_report_plans(file.path, response, losses))
+    for line in losses.lines():
+        say(line)
     say(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()) or "nothing to push")
     if outcomes["rejected"]:
         raise typer.Exit(REJECTED)
@@ -111,7 +114,7 @@ def _options(**flags: object) -> Options:
         return Options.model_validate(flags)
     except ValidationError as error:
         first = error.errors()[0]
-        fail(f"--{str(first['loc'][0]).replace('_', '-')}: {first['msg']}", WRONG_CALL)
+        fail(f"--{str(first['loc'][0]).replace('_', '-')}: {cause_of(first)}", WRONG_CALL)
 
 
 def _given(**params: str | int | None) -> dict[str, str | int]:
@@ -132,6 +135,35 @@ def _with_bar(files: list[File]) -> Iterator[Iterable[File]]:
         yield bar.track(files, description="Pushing")
 
 
+def _push_profiles(
+    client: httpx.Client, files: list[File], params: dict[str, Any], losses: Losses
+) -> list[str]:
+    """A JP does not go in if an SP or TC that was to come with it has not."""
+    outcomes: list[str] = []
+    refused: list[File] = []
+    with _with_bar(files) as queue:
+        for file in queue:
+            if lacks := next(((ref, each.path) for each in refused if (ref := file.need_from(each))), None):
+                say(f"{file.path}: held back, since it needs {lacks[0]} from {lacks[1]}, which did not go in")
+                outcomes.append("held back")
+                refused.append(file)
+                continue
+            response = call(client, "POST", "/v1/profiles", params=params, content=read_file(file.path))
+            if not response.is_success:
+                outcomes.append(_rejected(file.path, response))
+                refused.append(file)
+                # Whatever a JP now misses may have been in a file that cannot be read.
+                params = params | {"strict": True} if file.holds is None else params
+                continue
+            result = response.json()
+            _tell(file.path, result["warnings"], "warning: ")
+            for each in result["profiles"]:
+                print(_line(each, result["edition"]))
+                losses.add(_name(each), each)
+                outcomes.append(each["result"])
+    return outcomes
+
+
 def _active_version(client: httpx.Client) -> str | None:
     response = call(client, "GET", "/v1/infrastructure")
     if not response.is_success:
@@ -141,7 +173,7 @@ def _active_version(client: httpx.Client) -> str | None:
 
 
 def _push_track_data(
-    client: httpx.Client, files: list[File], versions: dict[Path, str], activate: bool
+    client: httpx.Client, files: list[File], versions: dict[Path, str], activate: bool, losses: Losses
 ) -> list[str]:
     """The last version is activated, if all its files have been taken."""
     outcomes: list[str] = []
@@ -154,7 +186,7 @@ def _push_track_data(
         is_map = file.kind == "map"
         params = _given(epsg=file.options.map_epsg, unit=file.options.map_unit) if is_map else {}
         response = call(client, "PUT", _path_of(version), params=params, content=read_file(file.path))
-        outcomes.append(_report_version(file.path, response, "map of" if is_map else "track data of"))
+        outcomes.append(_report_version(file.path, response, "map of" if is_map else "track data of", losses))
         if outcomes[-1] == "rejected":
             refused.add(version)
             if is_map and response.status_code == 422:
@@ -164,7 +196,7 @@ def _push_track_data(
         last = last if is_map else (file.path, version)
     if activate and last and last[1] not in refused:
         response = call(client, "POST", f"{_path_of(last[1])}/activate")
-        outcomes.append(_report_version(last[0], response, "activation of"))
+        outcomes.append(_report_version(last[0], response, "activation of", losses))
     return outcomes
 
 
@@ -183,7 +215,7 @@ def _rejected(file: Path, response: httpx.Response) -> str:
     return "rejected"
 
 
-def _report_version(file: Path, response: httpx.Response, what: str) -> str:
+def _report_version(file: Path, response: httpx.Response, what: str, losses: Losses) -> str:
     if not response.is_success:
         return _rejected(file, response)
     result = response.json()
@@ -191,14 +223,14 @@ def _report_version(file: Path, response: httpx.Response, what: str) -> str:
     if (more := len(result["warnings"]) - _TRACK_WARNINGS) > 0:
         say(f"warning: {file}: and {more} more")
     print(f"{what} infrastructure version {result['version']}: {result['result']}")
-    _print_journeys(result["profiles"])
+    _print_journeys(result["profiles"], losses)
     for plan in result["no_longer_fit"]:
         for fault in plan["faults"]:
             say(f"warning: the {plan['kind']} {plan['id']} no longer fits: {Fault(**fault)}")
     return str(result["result"])
 
 
-def _report_plans(file: Path, response: httpx.Response) -> list[str]:
+def _report_plans(file: Path, response: httpx.Response, losses: Losses) -> list[str]:
     plans = (response.json() if response.is_success else problem_of(response)).get("plans")
     if plans is None:
         return [_rejected(file, response)]
@@ -206,35 +238,24 @@ def _report_plans(file: Path, response: httpx.Response) -> list[str]:
         _tell(file, plan["warnings"], "warning: ")
         _tell(file, plan["faults"])
         print(f"{plan['kind']} {plan['id']} version {plan['version']}: {plan['result']}")
-        _print_journeys(plan["profiles"])
+        _print_journeys(plan["profiles"], losses)
     return [plan["result"] for plan in plans]
 
 
-def _report_profiles(file: Path, response: httpx.Response) -> list[str]:
-    if not response.is_success:
-        return [_rejected(file, response)]
-    result = response.json()
-    _tell(file, result["warnings"], "warning: ")
-    for each in result["profiles"]:
-        print(_line(each))
-    return [each["result"] for each in result["profiles"]]
-
-
-def _print_journeys(profiles: list[dict[str, Any]]) -> None:
+def _print_journeys(profiles: list[dict[str, Any]], losses: Losses) -> None:
     for each in profiles:
+        losses.add(_name(each), each)
         if each["kind"] == "JP":
             print(f"  {_line(each)}")
 
 
-def _line(each: dict[str, Any]) -> str:
+def _name(each: dict[str, Any]) -> str:
     name = f"{each['company']}/{each['train']}" if each["kind"] == "JP" else f"{each['owner']}/{each['id']}"
+    return f"{each['kind']} {name}"
+
+
+def _line(each: dict[str, Any], edition: str = LATEST.name) -> str:
+    # An edition is detected, so a mistake in a file can make it pass for an older one.
+    older = "" if edition == LATEST.name else f" in edition {edition}"
     sent = f", sent to {', '.join(each['sent_to'])}" if each.get("sent_to") else ""
-    return f"{each['kind']} {name} version {each['version']}: {each['result']}{sent}{_losses(each)}"
-
-
-def _losses(profile: dict[str, Any]) -> str:
-    notes = [
-        f"{report['count']} left out in {edition}" if report["served"] else f"not served in {edition}"
-        for edition, report in profile.get("editions", {}).items()
-    ]
-    return f" ({'; '.join(notes)})" if notes else ""
+    return f"{_name(each)} version {each['version']}{older}: {each['result']}{sent}"

@@ -9,11 +9,12 @@ from typing import Annotated, Final, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sfera.cli.common import WRONG_CALL, fail, input_files, read_file, say
+from sfera.config import cause_of
 from sfera.plans import MapUnit, Plan, document_kind, read_plans
 from sfera.plans.trains import undertaking
 from sfera.protocol import xmlio
 from sfera.protocol.faults import InvalidInput
-from sfera.protocol.profiles import JP, profiles_in
+from sfera.protocol.profiles import JP, SP, ProfileRef, profiles_in, referred_profiles, sp_ref, tc_ref
 
 Kind = Literal["profiles", "infrastructure", "map", "plan"]
 
@@ -42,6 +43,19 @@ class File:
     options: Options = field(default_factory=Options)
     # The infrastructure versions that its plans name.
     names: frozenset[str] = frozenset()
+    # Its SPs and TCs, or None if they cannot be made out; and those that its JPs need from elsewhere.
+    holds: frozenset[ProfileRef] | None = frozenset()
+    needs: frozenset[ProfileRef] = frozenset()
+
+    def need_from(self, other: "File") -> ProfileRef | None:
+        """An SP or TC of `other` that a JP here refers to."""
+        return next((ref for ref in other.holds or () if any(_meets(ref, need) for need in self.needs)), None)
+
+
+def _meets(held: ProfileRef, need: ProfileRef) -> bool:
+    """Either may leave out its owner or its version."""
+    optional = (held.owner, need.owner), (held.major, need.major), (held.minor, need.minor)
+    return (held.kind, held.id) == (need.kind, need.id) and all(a == b for a, b in optional if a and b)
 
 
 def in_order(paths: list[Path], given: Options) -> list[File]:
@@ -81,11 +95,26 @@ def _profiles(path: Path, data: bytes, is_named: bool) -> list[File]:
     if path.suffix.lower() == ".json" and not is_named:
         return []
     try:
-        kinds = {profile.tag for profile in profiles_in(xmlio.parse(data))}
+        file = _described(path, list(profiles_in(xmlio.parse(data))))
     except InvalidInput:
-        kinds = {"unreadable"}  # The gateway says what is wrong with it.
-    is_wanted = is_named or (kinds and not path.name.startswith(_SCENARIO_EVENT))
-    return [File(path, "profiles", (JP in kinds, 0))] if is_wanted else []
+        file = File(path, "profiles", (0, 0), holds=None)  # The gateway says what is wrong with it.
+    if is_named:
+        return [file or File(path, "profiles", (0, 0))]
+    return [file] if file and not path.name.startswith(_SCENARIO_EVENT) else []
+
+
+def _described(path: Path, profiles: list[xmlio.Element]) -> File | None:
+    if not profiles:
+        return None
+    journeys, others = ([each for each in profiles if (each.tag == JP) == is_jp] for is_jp in (True, False))
+    # A JP may need the SPs that come with another one.
+    rank = (bool(journeys), not others)
+    try:
+        holds = frozenset(sp_ref(each) if each.tag == SP else tc_ref(each) for each in others)
+        needs = frozenset(ref for each in journeys for ref in referred_profiles(each, ""))
+    except (ValueError, IndexError):  # Not valid, as the gateway will say.
+        return File(path, "profiles", rank, holds=None if others else frozenset())
+    return File(path, "profiles", rank, holds=holds, needs=needs - holds)
 
 
 def _defaults(folder: Path) -> Options:
@@ -99,7 +128,7 @@ def _defaults(folder: Path) -> Options:
     except tomllib.TOMLDecodeError as error:
         fail(f"{file}: {error}", WRONG_CALL)
     except ValidationError as error:
-        fail("; ".join(f"{file}: {each['loc'][0]}: {each['msg']}" for each in error.errors()), WRONG_CALL)
+        fail("; ".join(f"{file}: {each['loc'][0]}: {cause_of(each)}" for each in error.errors()), WRONG_CALL)
 
 
 def versions_of(files: list[File], active: str | None) -> dict[Path, str]:

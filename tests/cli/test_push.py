@@ -72,6 +72,24 @@ def test_a_faulty_file_is_named_with_its_place_and_the_others_go_in(push):
     assert "cut.xml:1" in result.stderr and result.stderr.endswith("2 rejected, 1 stored\n")
 
 
+@pytest.mark.parametrize("broken", [xml.sp("Q", length="long"), xml.sp("Q")[:-9]], ids=["invalid", "cut off"])
+def test_a_jp_does_not_go_in_without_its_refused_sp(served, push, train, broken):
+    other = train.replace("03-02", "03-03")
+    files = {"jp.xml": xml.jp(train=train, route="Q", tc_owner=None), "sp.xml": broken}
+    result = push(files | {"other.xml": xml.journey(train=other)})
+    assert result.exit_code == 1 and f"SP {xml.IM}/Q" in result.stderr
+    assert train not in result.stdout and f"{other} version 1: stored" in result.stdout
+    assert served.http.get(f"/v1/trains/{xml.RU}/{train}").status_code == 404
+
+
+def test_an_older_edition_is_named_and_losses_are_told_once_by_name(push):
+    result = push({f"{name}.xml": xml.tc(name, trainLength=200, trainWeight=391000) for name in ("W1", "W2")})
+    assert result.stdout.splitlines() == [
+        f"TC {xml.RU}/{name} version 1.0 in edition 3.00: stored" for name in ("W1", "W2")
+    ]
+    assert result.stderr.count("note: devices on 4.00 will not get trainWeight (2)\n") == 1
+
+
 NAMED = xml.sp("N", name="Zürich").replace("><", ">\n  <")
 DECLARATION = '<?xml version="1.0" encoding="{}"?>\n'
 
@@ -109,6 +127,7 @@ def test_a_long_push_shows_a_bar_on_a_terminal_and_keeps_its_results_on_standard
         (["absent.xml"], "absent.xml: no such file"),
         (["empty"], "files in this folder"),
         (["sp.xml", "--edition", "5"], "no SFERA edition"),
+        (["sp.xml", "--company", "85"], "--company: it must be a company code"),
         (["sp.xml", "--url", "localhost"], "must start with http"),
         (["sp.xml", "--token", "tøken"], "not a token"),
         (["sp.xml", "--ca-file", "absent.pem"], "absent.pem"),
