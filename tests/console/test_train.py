@@ -40,6 +40,12 @@ def test_the_journey_is_drawn_and_follows_reports_and_a_new_jp(line, new_tab):
     assert (times["Planned"][-1], times["JP"][-1]) == ("08:26:00", "08:29:00")
 
 
+def test_without_a_gradient_nothing_lies_over_the_low_speeds(loaded, new_tab):
+    page = new_tab(loaded).open(scene.PAGE)
+    assert "Gradient" not in traces(page, SPEED)
+    expect(chart(page, SPEED).locator(".cartesianlayer .subplot")).to_have_count(1)
+
+
 def test_a_chart_zooms_by_dragging_and_keeps_that_over_an_update(line, new_tab):
     page = new_tab(line).open(scene.PAGE)
     traces(page, TIME)

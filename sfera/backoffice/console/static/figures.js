@@ -93,7 +93,7 @@ export function speedFigure(line, trail, position, view) {
       ...stroke("limit", 3),
       ...tip("Restriction to %{y} km/h at km %{x:.1f}"),
     },
-    { name: "Gradient", yaxis: "y2", ...steps(line.gradients), ...stroke("slope", 1), fillcolor: colour("slope-fill"), ...tip("Gradient %{y} ‰ at km %{x:.1f}") },
+    sloped && { name: "Gradient", yaxis: "y2", ...steps(line.gradients), ...stroke("slope", 1), fillcolor: colour("slope-fill"), ...tip("Gradient %{y} ‰ at km %{x:.1f}") },
     {
       name: "Stop",
       x: stops.map((call) => call.distance / 1000),
@@ -112,13 +112,14 @@ export function speedFigure(line, trail, position, view) {
       ...stroke("reported", 2.5),
       ...tip("%{y:.0f} km/h at km %{x:.1f}, %{text} UTC"),
     },
-  ];
+  ].filter(Boolean);
   const layout = {
     ...alongLine(line, view, sloped ? "y2" : "y"),
     height: sloped ? 340 : 260,
     yaxis: axis("Speed (km/h)", { domain: [sloped ? 0.3 : 0, 1], range: [0, top] }),
-    yaxis2: axis("Gradient (‰)", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule"), visible: sloped }),
   };
+  // Even an invisible axis has its background painted, which would cover the low speeds.
+  if (sloped) layout.yaxis2 = axis("Gradient (‰)", { domain: [0, 0.23], range: [-steepest, steepest], nticks: 4, zeroline: true, zerolinecolor: colour("rule") });
   for (const { start, end, speed } of limits) {
     layout.shapes.push({ type: "rect", x0: start / 1000, x1: end / 1000, y0: speed, y1: top, fillcolor: colour("limit-fill"), line: { width: 0 } });
   }
