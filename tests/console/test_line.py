@@ -39,6 +39,23 @@ def test_a_change_is_put_in_words(loaded, options, first):
     assert loaded.http.get(f"{TRAIN}/changes", params={"old": 1, "new": 3}).status_code == 404
 
 
+@pytest.mark.parametrize(
+    ("reports", "shown"),
+    [
+        ([(0, 520), (1500, 30120), (0, 520), (60, 1500)], [520, 1500]),
+        ([(0, 520), (1500, 30120), (1600, 520)], [520]),
+        ([(0, 520), (90, 900), (0, 520)], [520]),
+        ([(0, 520), (60, 1500), (55, 1400), (70, 1700)], [520, 1500, 1400, 1700]),
+    ],
+    ids=["again", "again by the wall clock", "again after a few metres", "a small step back"],
+)
+def test_the_trail_is_of_the_latest_run(line, reports, shown):
+    device = line.connect()
+    for seconds, distance in reports:
+        scene.report(device, seconds, distance, 50)
+    assert [each["distance"] for each in line.get(f"{TRAIN}/trail")["trail"]] == shown
+
+
 @needs_reference
 def test_a_timing_point_without_a_name_takes_that_of_its_location(gateway):
     folder = JOURNEYS / "1513_OL_ZUE"

@@ -118,7 +118,7 @@ def _is_report(exchange: Exchange) -> bool:
 
 @router.get(f"{_TRAIN}/trail")
 def get_trail(caller: Calling, key: TrainNamed) -> Json:
-    """The reported positions on the route in force, oldest first."""
+    """The reported positions of the latest run on the route in force, oldest first."""
     caller.require(Action.READ, key.company)
     engine, sightings = caller.engine, []
     with engine.view() as (view, library):
@@ -133,7 +133,7 @@ def get_trail(caller: Calling, key: TrainNamed) -> Json:
                 # An open page asks again after every report, and only that one is new.
                 name = ("sighting", seq, exchange.at)
                 sightings.append(engine.context.cache.get(name, partial(read, exchange), lambda _: 300))
-    return {"trail": list(traffic.trail(course, filter(None, reversed(sightings))))}
+    return {"trail": traffic.trail(course, filter(None, reversed(sightings)))}
 
 
 def _page(library: Library, rows: Rows, earlier: int | None, pause: Callable[[], None]) -> Json:

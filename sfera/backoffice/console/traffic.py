@@ -1,7 +1,7 @@
 """The journal as people read it: what each message is, its XML, and the positions that it reports."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Final, NamedTuple
 
@@ -20,6 +20,9 @@ REPORT: Final = "B2G_StatusReport"
 _SHOWN_CHARACTERS: Final = 500_000
 _NOTE_CHARACTERS: Final = 200
 _NAMED_ITEMS: Final = 4
+# A step back by more than this begins a new run. Less may be two devices that disagree a little.
+_METRES_BACK: Final = 1000
+_SECONDS_BACK: Final = 60
 
 
 def messages_of(exchange: Exchange) -> list[Message]:
@@ -126,14 +129,28 @@ def sighting_in(library: Library, exchange: Exchange, default_im: str) -> Sighti
     )
 
 
-def trail(course: Course, sightings: Iterable[Sighting]) -> Iterator[Json]:
-    """Those that lie on the course."""
+def trail(course: Course, sightings: Iterable[Sighting]) -> list[Json]:
+    """Those of the latest run that lie on the course. A simulator or a replay may run a journey again."""
+    run: list[tuple[Sighting, float]] = []
     reached = 0
     for each in sightings:
-        # Where the train runs over an SP twice, what it has passed tells which time this is.
-        call = course.call_at(each.passed, reached) if each.passed else None
-        leg = course.leg_on(each.sp, max(reached, call.leg) if call else reached)
-        if leg is not None and course.legs[leg].length:
-            reached = leg
-            distance = course.legs[leg].distance(each.location)
-            yield {"time": format_time(each.time), "distance": distance, "speed": each.speed}
+        if (place := _place(course, each, reached)) is None:
+            continue
+        if run:
+            earlier, behind = run[-1][0].time - each.time, run[-1][1] - place[1]
+            afresh = _place(course, each, 0) or place
+            if behind > _METRES_BACK or (earlier > _SECONDS_BACK and afresh[1] <= run[-1][1]):
+                run, place = [], afresh
+        reached = place[0]
+        run.append((each, place[1]))
+    return [{"time": format_time(each.time), "distance": at, "speed": each.speed} for each, at in run]
+
+
+def _place(course: Course, sighting: Sighting, reached: int) -> tuple[int, float] | None:
+    """The leg, and the distance along the journey."""
+    # Where the train runs over an SP twice, what it has passed tells which time this is.
+    call = course.call_at(sighting.passed, reached) if sighting.passed else None
+    leg = course.leg_on(sighting.sp, max(reached, call.leg) if call else reached)
+    if leg is None or not course.legs[leg].length:
+        return None
+    return leg, course.legs[leg].distance(sighting.location)
