@@ -10,6 +10,7 @@ x-gateway: &gateway
   volumes:
     - ./config:/srv/sfera/config:ro
     - secrets:/srv/sfera/secrets:ro
+    - backups:/srv/sfera/backups
   networks: [inside, outside]
   read_only: true
   tmpfs: [/tmp]
@@ -88,3 +89,4 @@ networks:
 volumes:
   secrets: {}
   database: {}
+  backups: {}

@@ -20,8 +20,10 @@ def command(
     """Copy all of a gateway's data to one file. The gateway may be running."""
     settings = settings_or_exit(config, data=data, database=database)
     try:
-        back_up(database_url(settings.data, settings.database, settings.database_password_file), file)
+        source = back_up(
+            database_url(settings.data, settings.database, settings.database_password_file), file
+        )
     except CannotOpen as error:
         fail(error)
     print(file)
-    say("The key that signs tokens is not in a backup; keep a copy of it too.")
+    say(f"This is a copy of {source}. The key that signs tokens is not in a backup; keep a copy of it too.")

@@ -8,7 +8,7 @@ import typer
 
 from sfera.access.certificates import trial_certificates
 from sfera.access.keys import KEY_FILE_NAME, create_private_file, signing_key
-from sfera.cli.common import fail
+from sfera.cli.common import fail, say
 from sfera.mqtt.dynamic_security import write_initial_file
 
 
@@ -34,6 +34,8 @@ def command(
         if not (directory / "server.pem").exists():
             for file_name, content in trial_certificates(["localhost", "127.0.0.1", *(name or ())]).items():
                 create_private_file(directory / file_name, content)
+        elif name:
+            say(f"{directory / 'server.pem'} is kept with the names that it has, whatever --name says")
     except OSError as error:
         fail(f"{error.filename2 or error.filename}: {error.strerror}")
     except ValueError as error:

@@ -37,6 +37,8 @@ _JOB_SLICE: Final = 0.005
 _LONGEST_PAUSE: Final = 0.1
 _WAITING_JOBS: Final = 1000
 _ATTEMPTS: Final = 6
+# Longer than a frozen gateway keeps its locks.
+_LOCK_PATIENCE: Final = 5.5
 _STALLED_AFTER: Final = 10.0
 
 
@@ -168,12 +170,14 @@ class Engine:
         if self._store_problem and not is_probe:
             # Each try could take seconds, in which nobody would get even a refusal.
             raise StoreDown(self._store_problem)
+        until = time.monotonic() + _LOCK_PATIENCE
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 result = self._commit_and_send(job)
             except StoreDown as error:
                 # One more try finds out whether only the connection was lost.
-                if attempt < (_ATTEMPTS if isinstance(error, Contention) else 1 if is_probe else 2):
+                attempts = 1 if is_probe else _ATTEMPTS if isinstance(error, Contention) else 2
+                if attempt < attempts and time.monotonic() < until:
                     continue
                 self.metrics.store_failures.inc()
                 if self._store_problem is None:

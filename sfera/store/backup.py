@@ -43,8 +43,8 @@ def _draft(directory: Path | None) -> Iterator[Path]:
         yield draft
 
 
-def back_up(url: sa.URL, file: Path) -> None:
-    """`file` is whole or not there at all, and never takes the place of another. Raises CannotOpen."""
+def back_up(url: sa.URL, file: Path) -> str:
+    """Gives the database's name. `file` is whole or absent, and never replaces another. Raises CannotOpen."""
     if file.exists():
         raise CannotOpen(f"{file} exists already")
     with closing(Database(url, exclusive=False)) as source:
@@ -60,6 +60,7 @@ def back_up(url: sa.URL, file: Path) -> None:
             with closing(sqlite3.connect(draft)) as finished:
                 finished.execute("PRAGMA journal_mode = DELETE")
             draft.rename(file)
+    return str(source)
 
 
 @contextmanager

@@ -13,7 +13,8 @@ from sfera.store.backup import copy_sqlite
 from sfera.store.checkpoints import Checkpoints
 from sfera.store.database import Connection, Database
 from sfera.store.reading import SqlView
-from sfera.store.unit import Caches, SqlUnit, Writer
+from sfera.store.unit import Caches, SqlUnit
+from sfera.store.writer import Writer
 
 
 class SqlStore:

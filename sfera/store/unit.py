@@ -15,7 +15,7 @@ from sfera.gateway.model import Document, Exchange, FeedEntry, Profile, Train
 from sfera.gateway.storage import Contention
 from sfera.protocol.identity import TrainKey
 from sfera.store import sweeping
-from sfera.store.database import Connection, Sql, Statement
+from sfera.store.database import Sql, Statement
 from sfera.store.reading import (
     FEED_REMOVED,
     IS_RECORD,
@@ -27,6 +27,7 @@ from sfera.store.reading import (
     journal_lookup,
 )
 from sfera.store.tables import documents, feed, journal, profiles, records, trains
+from sfera.store.writer import Writer
 
 _to_json: Final = msgspec.json.Encoder().encode
 _to_msgpack: Final = msgspec.msgpack.Encoder().encode
@@ -76,9 +77,6 @@ def _append(table: sa.Table) -> Statement:
     )
 
 
-_LOCK: Final[Statement] = lambda _: sa.text(
-    "SELECT pg_advisory_lock(CAST(:space AS integer), n) FROM unnest(CAST(:numbers AS integer[])) AS n"
-)
 _TRAIN_COLUMNS: Final = trains.c.keys()
 _PUT_TRAIN: Final[Statement] = lambda sql: sql.upsert(trains, "sessions", "position", "due_at", "state")
 _PUT_STATE: Final[Statement] = lambda _: update(trains).where(IS_TRAIN).values(state=bindparam("state"))
@@ -104,49 +102,6 @@ _ADD_EXCHANGE: Final = _append(journal)
 _ADD_TO_FEED: Final = _append(feed)
 _PUT_RECORD: Final[Statement] = lambda sql: sql.upsert(records, "expires_at", "value")
 _DELETE_RECORD: Final[Statement] = lambda _: delete(records).where(IS_RECORD)
-
-
-class Writer:
-    """The connection that writes, with what has been set on it."""
-
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
-        self.is_durable = True
-        self.in_transaction = False
-        self.holds_locks = False
-        if not connection.sql.is_sqlite:
-            connection.text("SET lock_timeout = '5s'; SET synchronous_commit = on")
-
-    def begin(self, *, durable: bool = True) -> None:
-        if self.in_transaction:
-            return
-        is_sqlite = self.connection.sql.is_sqlite
-        if is_sqlite and durable != self.is_durable:
-            self.connection.text(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            self.is_durable = durable
-        self.connection.text(
-            "BEGIN IMMEDIATE"
-            if is_sqlite
-            else "BEGIN"
-            if durable
-            else "BEGIN; SET LOCAL synchronous_commit = off"
-        )
-        self.in_transaction = True
-
-    def end(self, how: str) -> None:
-        if self.in_transaction:
-            self.connection.text(how)
-            self.in_transaction = False
-
-    def lock(self, space: int, numbers: Iterable[int]) -> None:
-        """These outlast the commit, until `unlock`. In order, so that two gateways seldom deadlock."""
-        self.holds_locks = True
-        self.connection.run(_LOCK, space=space, numbers=sorted(numbers))
-
-    def unlock(self) -> None:
-        if self.holds_locks:
-            self.connection.text("SELECT pg_advisory_unlock_all()")
-            self.holds_locks = False
 
 
 class SqlUnit(SqlReader):

@@ -2,6 +2,7 @@
 and every device has the latest JP and never got an older one after it."""
 
 import resource
+import signal
 import sqlite3
 from contextlib import ExitStack, closing
 
@@ -74,6 +75,18 @@ def test_one_of_two_gateways_is_killed_for_good(serve, mosquitto, postgres_serve
     first, second = serve("first", **shared), serve("second", **shared)
     with Fleet([first, second], seed=3) as fleet:
         fleet.advance(reports=200, pushes=30)
+        first.kill()
+        fleet.advance()
+        fleet.assert_nothing_lost(second)
+
+
+def test_one_of_two_gateways_freezes(serve, mosquitto, postgres_server):
+    shared = {"broker": mosquitto.url, "database": postgres_server.new_database()}
+    first, second = serve("first", **shared), serve("second", **shared)
+    with Fleet([second], seed=8) as fleet:
+        fleet.advance()
+        first.process.send_signal(signal.SIGSTOP)
+        fleet.advance(reports=15, pushes=4)
         first.kill()
         fleet.advance()
         fleet.assert_nothing_lost(second)

@@ -9,13 +9,15 @@ from alembic.migration import MigrationContext
 
 from sfera.gateway.model import Document, Exchange, FeedEntry, Profile, Session, Train
 from sfera.gateway.packing import pack
-from sfera.gateway.storage import Contention, FeedFilter, TrainFilter
+from sfera.gateway.storage import Contention, FeedFilter, StoreDown, TrainFilter
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import ProfileRef
 from sfera.store import tables
 from sfera.store.database import CannotOpen, database_url
 from sfera.store.store import SqlStore
-from tests.support.processes import run_sfera
+from tests.support import xml
+from tests.support.device import result
+from tests.support.processes import run_sfera, wait_for
 
 KEY = TrainKey("9910", "4711_2027-03-02")
 AWKWARD = "'); DROP TABLE trains; -- %_\\ :name %(x)s é \U0001f686"
@@ -205,6 +207,19 @@ def test_a_second_process_on_one_sqlite_directory_is_refused(gateway):
     assert second.returncode == 1
     assert f"{gateway.data} is in use by another gateway" in second.stderr.splitlines()[-1]
     assert gateway.is_ready()
+
+
+@pytest.mark.parametrize("is_writing", [False, True])
+def test_a_gateway_that_stands_still_loses_its_locks(postgres_server, start_gateway, is_writing):
+    url = postgres_server.new_database()
+    device = start_gateway(database=url).connect()
+    with open_store(url) as frozen, frozen.unit() as unit:
+        unit.hold([KEY])
+        if is_writing:
+            unit.put_record("half", "done", b"")
+        wait_for(lambda: result(device.tell(xml.report())) == "OK", "the other gateway to serve")
+        with pytest.raises(StoreDown):
+            unit.put_record("too", "late", b"")
 
 
 def test_gateways_on_postgresql_take_turns_at_a_train_and_at_the_feed(postgres_server):
