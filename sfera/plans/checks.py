@@ -99,6 +99,13 @@ def departure_warnings(plan: Plan) -> Iterator[Fault]:
     for event in counted_events(plan)[:-1]:
         if event.kind == "stop" and event.departure is None:
             yield plan.fault(event.at, "the stop has no departure time")
+    for event in counted_events(plan)[: -1 if plan.ends_journey else None]:
+        if event.stop is None or event.arrival is None or event.departure is None:
+            continue
+        lasts = max(event.departure, event.stop.latest_departure or event.departure) - event.arrival
+        if 0 <= lasts < event.stop.dwell:
+            reason = f"the minimum dwell time of {event.stop.dwell} s is longer than the stop, which lasts {lasts:g} s"
+            yield plan.fault(event.at, reason)
 
 
 def _finishes(plan: Plan) -> dict[str, float | None]:

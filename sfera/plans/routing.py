@@ -19,6 +19,7 @@ _POSITION = {
     "rca": ("operationalMovementEventPosition.trackEdgePosition", "offset"),
 }
 _WAY = {True: "away from its origin", False: "towards its origin"}
+_TURNAROUND = "the stop at which it reverses needs one (in CCS/TMS, a turnAroundActivity)"
 
 
 @dataclass(slots=True)
@@ -59,12 +60,13 @@ class _Router:
         self.tracks = tracks
         self.route = Route([], {}, [], [])
         self._current: Visit | None = None
+        self._has_lost_track = False
 
     def fault(self, at: str, reason: str) -> None:
         self.route.faults.append(Fault(reason, at))
 
     def lose_track(self) -> None:
-        self._current = None
+        self._current, self._has_lost_track = None, True
 
     def enter(self, element: str, at: str) -> Visit | None:
         """Naming the element that the train is on changes nothing: a path may include its ends or not."""
@@ -73,7 +75,7 @@ class _Router:
         if (track := self.tracks.get(element)) is None:
             if element:
                 self.fault(at, unknown_element(element))
-            self._current = None
+            self.lose_track()
         else:
             self._current = Visit(track, at, joined=self._current is not None)
             self.route.visits.append(self._current)
@@ -86,7 +88,7 @@ class _Router:
         self.fault(
             at,
             f"a turn that is not allowed: the train runs over {visit.track} {_WAY[not nominal]}, "
-            "and would have to reverse here without a turnaround",
+            f"and would have to reverse here without a turnaround; {_TURNAROUND}",
         )
         self._current = Visit(visit.track, at, joined=False, ways=[nominal])
         self.route.visits.append(self._current)
@@ -121,14 +123,16 @@ class _Router:
             else:
                 self.fault(visit.at, _why_not(before, visit, reachable))
                 visit.joined = False
+        # Where a fault hides part of the way, it is the fault that leaves a direction open.
+        is_whole = not self.route.faults and not self._has_lost_track
         for index in reversed(range(len(visits))):
             visit, after = visits[index], visits[index + 1] if index + 1 < len(visits) else None
             if after and after.joined:
                 visit.ways = [way for way in visit.ways if after.nominal in _onward(visit, way, after)]
-            if len(visit.ways) > 1:
+            if len(visit.ways) > 1 and is_whole:
                 reason = f"the direction over {visit.track} is left open; {_WAY[visit.nominal]} is taken"
                 self.route.warnings.append(Fault(reason, visit.at))
-                del visit.ways[1:]
+            del visit.ways[1:]
         return self.route
 
 
@@ -148,6 +152,15 @@ def _why_not(before: Visit, visit: Visit, reachable: set[bool]) -> str:
             f"a gap in the path, or a turn that the net relations do not allow: "
             f"none joins {before.track} to {visit.track}"
         )
+    if not visit.after_reversal:
+        # A train can only turn round at an event. Anywhere else, the net relations are what stands in its way.
+        turns_after = reachable and len(set(visit.offsets)) > 1
+        if turns_after or (before.offsets and _onward(before, not before.nominal, visit)):
+            track, way = (visit.track, not visit.nominal) if turns_after else (before.track, before.nominal)
+            return (
+                f"a turn that is not allowed: the train runs over {track} {_WAY[way]}, "
+                f"and would have to reverse on it without a turnaround; {_TURNAROUND}"
+            )
     if reachable:
         cause = f"from {before.track} the train cannot run over {visit.track} {_WAY[visit.nominal]}"
     else:

@@ -256,3 +256,35 @@ def test_a_new_infrastructure_makes_a_major_version_only_of_the_sps_that_differ(
     assert versions(refitted) == ["C_2.0"]
     assert jp_of(refitted).xpath(".//@SP_VersionMajor") == ["1", "1", "2"]
     assert "a gap in the path" in told(office.planner.refit(branching, office.records).faults)
+
+
+@pytest.mark.parametrize("back", [event("c", "B", 100, 9), event("c", "A", 100, 9)])
+def test_a_reversal_is_blamed_on_the_missing_turnaround(back):
+    def plan(**stop):
+        return movement([event("a", "A", 500, 0), event("b", "B", 500, 4, 5, **stop), back])
+
+    (fault,) = Office().submit(plan()).faults
+    assert "runs over 'B' away from its origin" in fault.reason and "turnAroundActivity" in fault.reason
+    assert "net relations" not in fault.reason
+    Office().accept(plan(stop=TURN))
+
+
+@pytest.mark.parametrize("last", [event("b", "Q", 1, 5), event("b", "A", 5000, 5), END | {"position": {}}])
+def test_a_fault_in_the_path_brings_no_warning_of_an_open_direction(last):
+    outcome = Office().submit(movement([event("a", "A", 100, 0), last]))
+    assert outcome.faults and outcome.warnings == []
+
+
+def test_a_direction_that_the_plan_leaves_open_is_warned_of():
+    assert "is left open" in told(Office().accept(movement([event("a", "A", 100, 0)])).warnings)
+
+
+def test_a_dwell_time_longer_than_its_stop_is_warned_of():
+    def warnings(dwell):
+        halt = event("halt", "B", 500, 4, 5, stop={"scheduledMinDwellTime": dwell})
+        return Office().accept(movement([START, halt, END])).warnings
+
+    assert warnings(60) == []
+    assert told(warnings(61)) == (
+        "movementEvents[1]: the minimum dwell time of 61 s is longer than the stop, which lasts 60 s"
+    )
