@@ -18,6 +18,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.plans
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from sfera.store.database import Connection, Statement
 
-# A working gateway uses this connection ten times a second. One that is frozen or cut off must lose its locks.
+# A working gateway uses this connection ten times a second. A frozen or cut-off one loses its locks.
 _POSTGRES_SETTINGS: Final = (
     "SET lock_timeout = '2s'; SET synchronous_commit = on;"
     " SET idle_in_transaction_session_timeout = '5s'; SET idle_session_timeout = '5s'"
