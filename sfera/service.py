@@ -22,6 +22,7 @@ from sfera.backoffice.server import HttpServer
 from sfera.config import Settings
 from sfera.gateway.engine import Engine
 from sfera.gateway.library import Cache
+from sfera.gateway.planning.delays import catch_up
 from sfera.gateway.planning.desk import Desk
 from sfera.gateway.planning.settings import RegisterSettings
 from sfera.gateway.storage import StoreDown
@@ -153,6 +154,7 @@ class Service:
         self.office = Office(self.engine, audit, authority, not settings.no_auth, desk, provisioner)
         self._repeat(audit.flush)
         self._repeat(lambda: activate_due(self.office))
+        self._repeat(lambda: catch_up(desk))
         self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
         if settings.digital_register:

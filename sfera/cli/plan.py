@@ -169,7 +169,7 @@ def compile_plans(
         typer.Option(
             min=1,
             max=2**32 - 1,
-            help="The SPs' major version. Raise it if positions or track data have changed since a run that was pushed.",
+            help="The SPs' major version. Raise it when stops or track data have changed.",
         ),
     ] = 1,
 ) -> None:

@@ -104,8 +104,8 @@ def departure_warnings(plan: Plan) -> Iterator[Fault]:
             continue
         lasts = max(event.departure, event.stop.latest_departure or event.departure) - event.arrival
         if 0 <= lasts < event.stop.dwell:
-            reason = f"the minimum dwell time of {event.stop.dwell} s is longer than the stop, which lasts {lasts:g} s"
-            yield plan.fault(event.at, reason)
+            reason = f"the minimum dwell time of {event.stop.dwell} s is longer than the stop"
+            yield plan.fault(event.at, f"{reason}, which lasts {lasts:g} s")
 
 
 def _finishes(plan: Plan) -> dict[str, float | None]:

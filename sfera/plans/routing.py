@@ -153,7 +153,7 @@ def _why_not(before: Visit, visit: Visit, reachable: set[bool]) -> str:
             f"none joins {before.track} to {visit.track}"
         )
     if not visit.after_reversal:
-        # A train can only turn round at an event. Anywhere else, the net relations are what stands in its way.
+        # A train can only turn round at an event. Anywhere else, the net relations stand in its way.
         turns_after = reachable and len(set(visit.offsets)) > 1
         if turns_after or (before.offsets and _onward(before, not before.nominal, visit)):
             track, way = (visit.track, not visit.nominal) if turns_after else (before.track, before.nominal)

@@ -1,9 +1,10 @@
 """A train's reports decide which restrictions and closures concern it."""
 
-from tests.live_plans.tms import estimation, journeys, limits, next_jp, speed
+from tests.live_plans.tms import Tms, estimation, journeys, limits, next_jp, speed
 from tests.plans.builders import at, event, movement, previous, restriction
 from tests.support import xml
 from tests.support.device import result
+from tests.support.processes import wait_for
 
 CLOSED = {"trackClosure": True}
 # The last planned time is 23:52, so that the delay takes the train into the next day.
@@ -35,3 +36,19 @@ def test_a_closure_behind_the_train_neither_warns_nor_holds_up_a_delay(tms):
     assert warnings(tms) == []
     tms.plan(movement([event("from", "A", 100, -2, 0, via=["B"]), event("to", "C", 900, 15, 17)], issued=8))
     assert next_jp(cab).xpath(".//@TP_latestArrivalTime") == [at(15)]
+
+
+def test_a_train_that_falls_behind_gets_what_was_there_before(start_gateway, database):
+    tms = Tms(start_gateway(database=database))
+    tms.use()
+    tms.plan(movement())
+    assert journeys(tms.plan(restriction(speed(40), times=(20, 60)))) == []
+    tms.plan(restriction(CLOSED, times=(20, 60), id="closure"))
+    cab = tms.cab()
+    cab.tell(xml.report(previous("A_100000", "Stopped")), timestamp=at(3))
+    assert (limits(next_jp(cab)), warnings(tms)) == (["40"], [])
+    for minutes in (15, 18):
+        cab.tell(xml.report(previous("A_100000", "Stopped")), timestamp=at(minutes))
+        wait_for(lambda: "plan delay" not in tms.records(), "the delay to be looked at")
+        assert warnings(tms) == ["run-1/to"]
+    assert cab.fetch_jp().get("JP_Version") == "2"

@@ -1,7 +1,9 @@
 """The worked example on the real line, from the plan to a device and back."""
 
-from tests.live_plans.tms import Tms, limits
-from tests.plans.builders import ERJU, assert_erju_valid
+import json
+
+from tests.live_plans.tms import Tms, estimation, limits, next_jp
+from tests.plans.builders import ERJU, assert_erju_valid, at, previous, restriction
 from tests.support import xml
 from tests.support.reference import SHARED, UIC_DIR, assert_uic_valid, needs_reference
 
@@ -45,3 +47,23 @@ def test_the_worked_example_reaches_devices_of_every_edition(start_gateway, on_e
             9876543,
             "opposite",
         )
+
+
+def test_a_train_late_at_the_halt_gets_the_works_ahead_but_no_closure_behind(gateway):
+    tms, case = Tms(gateway), (SHARED / "cases/scheibenberg-plan.json").read_text()
+    tms.use("1.0", (LINE / "infra.xml").read_bytes())
+    (run,), (works,) = json.loads(case.replace("T07:00", "T08:35")).values()
+    tms.plan(run, company="1180")
+    cab = tms.cab("23701", company="1180")
+    *_, halt, terminus = cab.fetch_jp().xpath(".//@TP_ID")
+    cab.tell(xml.report(previous(halt, "Stopped") + estimation(terminus, 48)), timestamp=at(35))
+    tms.plan(works)
+    assert limits(next_jp(cab)) == ["40"]
+
+    def closure(name, element, start):
+        plan = restriction({"trackClosure": True}, element, 2000, 3000, times=(start, 240), id=name)
+        tms.plan(plan)
+        return str(tms.upstream("EventExecutionReport")).count("eventWarning")
+
+    elements = [each["position"]["hasTopoCoordinate"]["onLinearElement"] for each in run["movementEvents"]]
+    assert (closure("behind", elements[0], 0), closure("ahead", elements[-1], 35)) == (0, 1)

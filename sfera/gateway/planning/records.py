@@ -18,7 +18,7 @@ _Row = tuple[bytes, float | None] | None
 
 
 class StoreRecords:
-    """Lasts for one change, so nothing in it but a train's progress can be stale without the commit noticing."""
+    """Lasts for one change, so only a train's progress can be stale without the commit noticing."""
 
     def __init__(self, reader: Reader, keep: float, pause: Callable[[], None]) -> None:
         self._reader, self._keep, self._pause = reader, keep, pause

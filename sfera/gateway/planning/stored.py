@@ -17,6 +17,8 @@ JOURNEYS: Final = "plan journey"
 SEGMENTS: Final = "plan segment"
 # By `key_of` a version's `name` and `content`, joined.
 TRACK_DATA: Final = "infrastructure"
+# The plans whose trains have reported a longer delay, until their restrictions have been looked at.
+DELAYS: Final = "plan delay"
 
 _PAGE: Final = 1000
 

@@ -1,5 +1,6 @@
 """SCI-OP's messages on the feed, and the status reports that give rise to them."""
 
+import math
 from contextlib import suppress
 from typing import Any, Final
 
@@ -9,6 +10,7 @@ from sfera.gateway.model import FeedEntry, PlanLink, Train
 from sfera.gateway.planning import stored
 from sfera.gateway.work import Work
 from sfera.plans import Journey, Progress, status_messages
+from sfera.plans.running import LONGEST_DELAY, running
 from sfera.protocol.editions import LATEST
 from sfera.protocol.times import format_time, parse_time
 from sfera.protocol.translate import Untranslatable, translate
@@ -37,8 +39,20 @@ def pass_on(call: Call, report: Element, link: PlanLink) -> None:
     before = Progress.model_validate_json(link.progress) if link.progress else None
     messages, progress = status_messages(report, journey, before, made_at, _changed(work, train))
     link.progress = progress.model_dump_json(exclude_defaults=True)
+    _note_delay(work, journey, before, progress)
     for message in messages:
         tell(work, message.type, message.body, train.company, train.name)
+
+
+def _note_delay(work: Work, journey: Journey, before: Progress | None, after: Progress) -> None:
+    """For `delays.catch_up`, once for each minute that the delay grows by."""
+    minutes = math.ceil(running(journey, after).delay / 60)
+    if minutes and minutes > math.ceil(running(journey, before).delay / 60):
+        # A key of its own, so that it does not go with an earlier note that is being worked on.
+        key, plan_id = stored.key_of(f"{minutes} {journey.plan_id}"), journey.plan_id
+        work.unit.put_record(
+            stored.DELAYS, key, plan_id.encode(errors="surrogatepass"), work.now + LONGEST_DELAY
+        )
 
 
 def _changed(work: Work, train: Train) -> dict[str, dict[str, str]]:

@@ -1,0 +1,55 @@
+"""Trains whose delay takes them into restrictions that were there before it.
+
+A status report must not wait for the compiler, so it only leaves a note. A chore works through the notes.
+"""
+
+from functools import partial
+from itertools import islice
+from typing import Final
+
+import structlog
+
+from sfera.gateway.planning import stored
+from sfera.gateway.planning.desk import Desk
+from sfera.gateway.planning.draft import Draft
+from sfera.gateway.planning.stored import DELAYS
+from sfera.protocol.faults import InvalidInput
+
+log = structlog.get_logger()
+
+# Trains wait while a commit lasts.
+_IN_A_COMMIT: Final = 10
+
+
+def catch_up(desk: Desk) -> None:
+    """A chore. Of several gateways that take the same note, only the first finds anything to change."""
+    with desk.engine.view() as (view, _):
+        notes = iter(list(stored.scan(view, DELAYS)))
+    while part := list(islice(notes, _IN_A_COMMIT)):
+        _settle(desk, part)
+
+
+def _settle(desk: Desk, notes: list[tuple[str, bytes]]) -> None:
+    def drop(draft: Draft) -> None:
+        for key, _ in notes:
+            draft.records.put(DELAYS, key, None)
+
+    def make(draft: Draft) -> None:
+        drop(draft)
+        planner = desk.load(draft, draft.head.active)[1]
+        for plan_id in sorted({value.decode(errors="surrogatepass") for _, value in notes}):
+            if plan := draft.records.plan("movement", plan_id):
+                step = draft.decide(planner, partial(planner.catch_up, plan, draft.records))
+                if step.outcome.accepted and not step.outcome.unchanged:
+                    draft.keep(planner, step)
+
+    try:
+        desk.change(make)
+    except InvalidInput as error:
+        # The store has refused a profile. That must not hold up the other trains.
+        if len(notes) > 1:
+            for each in notes:
+                _settle(desk, [each])
+        else:
+            log.error("a late train cannot be sent its restrictions", reason=str(error.faults[0]))
+            desk.change(drop)
