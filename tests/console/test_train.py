@@ -41,9 +41,29 @@ def test_the_journey_is_drawn_and_follows_reports_and_a_new_jp(line, new_tab):
 
 
 def test_without_a_gradient_nothing_lies_over_the_low_speeds(loaded, new_tab):
+    loaded.connect().tell(xml.report(xml.position("A", 1500, 10)))
     page = new_tab(loaded).open(scene.PAGE)
     assert "Gradient" not in traces(page, SPEED)
     expect(chart(page, SPEED).locator(".cartesianlayer .subplot")).to_have_count(1)
+
+
+def test_decisive_gradients_are_drawn_for_the_trains_direction(gateway, new_tab):
+    areas = "".join(
+        f'<DecisiveGradientArea startEndQualifier="StartsEnds" startLocation="{start}" endLocation="{end}"'
+        f' gradientValue="{value}" gradientDirection="{slope}" directionOfApplicationOnSP="{way}"/>'
+        for start, end, value, slope, way in [
+            (1000, 3000, 12, "Uphill", "Both"),
+            (4000, 0, 6, "Downhill", "Nominal"),
+            (5000, 6000, 9, "Uphill", "Reverse"),
+        ]
+    )
+    context = f"</SP_Points><SP_ContextInformation>{areas}</SP_ContextInformation>"
+    for profile in (xml.sp().replace("</SP_Points>", context), xml.tc(), xml.jp(route="A")):
+        gateway.push(profile)
+    page = new_tab(gateway).open(scene.PAGE)
+    drawn = traces(page, SPEED)["Decisive gradient"]
+    assert (drawn["x"], drawn["y"]) == ([1, 3, None, 4, 4, None], [12, 12, None, -6, -6, None])
+    expect(page.get_by_text("No line speed")).not_to_contain_text("gradient")
 
 
 def test_a_chart_zooms_by_dragging_and_keeps_that_over_an_update(line, new_tab):
@@ -146,7 +166,9 @@ def test_what_is_missing_is_named(gateway, new_tab):
     expect(page.get_by_text("The gateway lacks 3 segment profiles")).to_be_visible()
     expect(page.get_by_text("Nothing to draw")).to_have_count(2)
     gateway.push(xml.journey())
-    expect(page.get_by_text("The segment profiles give no line speed and no gradient.")).to_be_visible()
+    expect(page.get_by_text("No line speed: it is read from StaticSpeedProfile")).to_contain_text(
+        "No gradient"
+    )
     assert traces(page, TIME)["JP"]["x"] == [1, 9, 11, 19, 21, 29]
     tab.open("#/nowhere")
     expect(page.get_by_text("There is no such page")).to_be_visible()

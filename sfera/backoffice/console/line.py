@@ -56,6 +56,8 @@ class Line:
     speeds: list[Stretch] = field(default_factory=list)
     # Per mille; uphill is positive.
     gradients: list[Stretch] = field(default_factory=list)
+    # `DecisiveGradientArea`: the ruling figures of a section, often one each way and without a length.
+    decisive_gradients: list[Stretch] = field(default_factory=list)
     restrictions: list[Restriction] = field(default_factory=list)
     missing: list[ProfileRef] = field(default_factory=list)
 
@@ -73,6 +75,7 @@ def line_of(library: Library, journey: Journey, pause: Callable[[], None]) -> Li
             sp = library.element(profile.document)[0]
             line.speeds += _speeds(sp, leg)
             line.gradients += _gradients(sp, leg)
+            line.decisive_gradients += _decisive_gradients(sp, leg)
             places |= {(leg.sp, tp_id): name for tp_id, name in _place_names(sp)}
         for constraint in reference.iterchildren("TemporaryConstraints"):
             _add(line.restrictions, _restriction(constraint, leg))
@@ -136,23 +139,37 @@ def _speeds(sp: Element, leg: Leg) -> list[Stretch]:
     return _stretches(general, leg, lambda step: number(step.get("SSP_Speed")))
 
 
-def _gradients(sp: Element, leg: Leg) -> list[Stretch]:
-    def rise(step: Element) -> float | None:
-        value = number(step.get("gradientValue"))
-        falls = (step.get("gradientDirection") == "Downhill") != leg.reverse
-        return -value if value and falls else value
+def _rise(element: Element, leg: Leg) -> float | None:
+    value = number(element.get("gradientValue"))
+    falls = (element.get("gradientDirection") == "Downhill") != leg.reverse
+    return -value if value and falls else value
 
+
+def _gradients(sp: Element, leg: Leg) -> list[Stretch]:
     profiles: Iterator[Element] = (
         profile for name in _GRADIENTS for profile in sp.iterfind(f"SP_Characteristics/{name}")
     )
-    return next((_stretches(profile, leg, rise) for profile in profiles), [])
+    return next((_stretches(profile, leg, lambda step: _rise(step, leg)) for profile in profiles), [])
+
+
+def _decisive_gradients(sp: Element, leg: Leg) -> Iterator[Stretch]:
+    other_way = "Nominal" if leg.reverse else "Reverse"
+    for area in sp.iter("DecisiveGradientArea"):
+        if area.get("directionOfApplicationOnSP") != other_way and (rise := _rise(area, leg)) is not None:
+            first, last = _ends(area, leg)
+            # Some producers write 0 for an end that they leave open. Only the start is known then.
+            yield *_span(leg, first, max(first, last)), rise
+
+
+def _ends(area: Element, leg: Leg) -> tuple[float, float]:
+    qualifier = area.get("startEndQualifier", "")
+    first = number(area.get("startLocation")) if "Starts" in qualifier else None
+    last = number(area.get("endLocation")) if "Ends" in qualifier else None
+    return first or 0, leg.length if last is None else last
 
 
 def _restriction(constraint: Element, leg: Leg) -> Restriction:
-    qualifier = constraint.get("startEndQualifier", "")
-    first = number(constraint.get("startLocation")) if "Starts" in qualifier else None
-    last = number(constraint.get("endLocation")) if "Ends" in qualifier else None
-    start, end = _span(leg, first or 0, leg.length if last is None else last) if leg.length else (None, None)
+    start, end = _span(leg, *_ends(constraint, leg)) if leg.length else (None, None)
     speeds = (number(detail.get("ASR_Speed") or detail.get("speed")) for detail in constraint)
     reason = constraint.find("TemporaryConstraintReason")
     return Restriction(

@@ -75,6 +75,7 @@ def _line_json(line: Line) -> Json:
         "calls": [_with_times(asdict(call), *times) for call in line.course.calls],
         "speeds": line.speeds,
         "gradients": line.gradients,
+        "decisive_gradients": line.decisive_gradients,
         "restrictions": [
             _with_times(asdict(each), "starts_at", "ends_at")
             | {"kind": each.kind, "holds": each.holds_during(line.journey)}

@@ -81,8 +81,10 @@ export function speedFigure(line, trail, position, view) {
   const limits = line.restrictions.filter((each) => each.type === "ASR" && each.holds && each.start !== null && each.speed !== null);
   const moving = trail.filter((each) => each.speed !== null);
   const top = highest([...line.speeds.map((each) => each[2]), ...[...limits, ...moving].map((each) => each.speed)], line.speeds.length ? 40 : 100) * 1.1;
-  const steepest = highest(line.gradients.map((each) => Math.abs(each[2])), 5) * 1.15;
-  const sloped = line.gradients.length > 0;
+  const decisive = line.decisive_gradients;
+  const slopes = [...line.gradients, ...decisive];
+  const steepest = highest(slopes.map((each) => Math.abs(each[2])), 5) * 1.15;
+  const sloped = slopes.length > 0;
   const stops = placed(line).filter(isStop);
   const data = [
     { name: "Line speed", ...steps(line.speeds), ...stroke("line", 1.5), fillcolor: colour("line-fill"), ...tip("Line speed %{y} km/h at km %{x:.1f}") },
@@ -93,7 +95,18 @@ export function speedFigure(line, trail, position, view) {
       ...stroke("limit", 3),
       ...tip("Restriction to %{y} km/h at km %{x:.1f}"),
     },
-    sloped && { name: "Gradient", yaxis: "y2", ...steps(line.gradients), ...stroke("slope", 1), fillcolor: colour("slope-fill"), ...tip("Gradient %{y} ‰ at km %{x:.1f}") },
+    line.gradients.length && { name: "Gradient", yaxis: "y2", ...steps(line.gradients), ...stroke("slope", 1), fillcolor: colour("slope-fill"), ...tip("Gradient %{y} ‰ at km %{x:.1f}") },
+    decisive.length && {
+      name: "Decisive gradient",
+      yaxis: "y2",
+      x: decisive.flatMap(([from, to]) => [from / 1000, to / 1000, null]),
+      y: decisive.flatMap(([, , value]) => [value, value, null]),
+      ...stroke("slope", 2),
+      mode: "lines+markers",
+      marker: { size: 6 },
+      cliponaxis: false,
+      ...tip("Decisive gradient %{y} ‰ at km %{x:.1f}"),
+    },
     {
       name: "Stop",
       x: stops.map((call) => call.distance / 1000),
@@ -130,13 +143,17 @@ export function speedFigure(line, trail, position, view) {
   const legend = [
     line.speeds.length && ["line", "Line speed"],
     limits.length && ["limit", "Restriction"],
-    sloped && ["slope", "Gradient, + is uphill"],
+    line.gradients.length && ["slope", "Gradient, + is uphill"],
+    decisive.length && ["decisive", "Decisive gradient, + is uphill"],
     stops.length && ["stop", "Stop"],
     moving.length && ["reported", "Reported"],
     position && ["here", "Train"],
   ].filter(Boolean);
-  const unknown = [!line.speeds.length && "line speed", !line.gradients.length && "gradient"].filter(Boolean);
-  return { data, layout, legend, note: unknown.length > 0 && `The segment profiles give no ${unknown.join(" and no ")}.` };
+  const unknown = [
+    !line.speeds.length && "No line speed: it is read from StaticSpeedProfile, not from network-specific parameters.",
+    !sloped && "No gradient: it is read from Gradient, GradientAverage, GradientSteepest and DecisiveGradientArea.",
+  ];
+  return { data, layout, legend, note: unknown.filter(Boolean).join(" ") || false };
 }
 
 const here = (distance, y) => ({
