@@ -15,6 +15,8 @@ from sfera.protocol.messages import DAS
 # A handshake that comes this soon leaves the relative times as they were pushed, and saves a JP update.
 _PROMPT: Final = 2.0
 
+_VALIDATE = "/v1/validate"
+
 
 class Director:
     """`tell` gets results and `warn` the rest. A refusal raises InvalidInput, which names the file."""
@@ -61,7 +63,7 @@ class Director:
         scenario, faults = self._scenario, list[Fault]()
         for each in (*scenario.profiles, scenario.jp, *scenario.events):
             try:
-                self._post(each, "/v1/validate", each.data)
+                self._post(each, _VALIDATE, each.data)
             except InvalidInput as error:
                 faults += error.faults
         if faults:
@@ -70,8 +72,9 @@ class Director:
             self._warn(f"{len(others)} events, first {others[0]}, name another train; they go to the JP's")
 
     def _post(self, document: Document, path: str, body: bytes) -> Any:
+        params = {} if path == _VALIDATE else {"renumber": True}
         try:
-            result = self._office("POST", path, content=body, params={"renumber": True})
+            result = self._office("POST", path, content=body, params=params)
         except InvalidInput as error:
             raise InvalidInput(fault.in_file(str(document.file)) for fault in error.faults) from None
         for warning in result.get("warnings", ()):

@@ -59,7 +59,7 @@ class Ground:
         elif self._is_new(content.identifier()):
             # The reply to a request is a later step, so the call must not wait for it.
             route, query = ("events", {}) if content.kind == EVENT else ("requests", {"timeout": 0.001})
-            named = {"device": device, "correlation": correlation}
+            named = {"device": device, "correlation": content.kind == EVENT and correlation}
             given = {name: value for name, value in named.items() if value}
             self._post(message, f"{train_path(message.train)}/{route}", content.payload, query | given)
 
