@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Final, Literal, NamedTuple
 
 from sfera.onboard.journey import Journey, course_of, sp_of
@@ -73,7 +73,10 @@ class Motion:
 
     def _adopt(self, journey: Journey) -> None:
         course = course_of(journey)
-        calls = sorted((call for call in course.calls if call.distance is not None), key=_place)
+        placed = [call for call in course.calls if call.distance is not None]
+        # The JP's order holds. A point that its SP puts before an earlier one is met together with that.
+        places = accumulate(map(_place, placed), max)
+        calls = [replace(call, distance=place) for call, place in zip(placed, places, strict=True)]
         if not calls or _place(calls[0]) == _place(calls[-1]):
             raise ValueError("the journey cannot be driven: it needs timing points at two known places")
         self._course, self._calls = course, [*calls[:-1], replace(calls[-1], kind=_STOP)]
@@ -125,7 +128,8 @@ class Motion:
             return False
         self.distance = _place(ahead[0])
         here = [call for call in ahead if _place(call) == self.distance]
-        self.previous = next((call for call in here if call.kind == _STOP), here[0])
+        stops = (call for call in here if call.kind == _STOP)
+        self.previous = here[-1] if self.has_arrived else next(stops, here[0])
         self.action = "Stopped" if self.previous.kind == _STOP else "Passed"
         if self.action == "Stopped":
             self.speed, self._stopped_at = 0.0, self.time
@@ -181,7 +185,7 @@ class Motion:
             at = max(at, self._departure(self.previous, self._stopped_at))
         for call in self._ahead()[:_ESTIMATES]:
             run, stops = self._shortest_run(place, _place(call)), call.kind == _STOP
-            mean = (_place(call) - place) / run
+            mean = (_place(call) - place) / run if run else 0
             at += run + starts * mean / (2 * _ACCELERATION) + stops * mean / (2 * _BRAKING)
             at = max(at, call.arrival or at)
             estimates.setdefault(call.id, at)

@@ -83,8 +83,10 @@ class Course:
             length = 0.0 if sp is None else max(number(sp.get("SP_Length")) or 0.0, 0.0)
             leg = Leg(ref, reference.get("SP_Direction") == "Reverse", start, length)
             points = {} if sp is None else {point.get("TP_ID"): point for point in sp.iter("TimingPoint")}
+            names = {} if sp is None else _location_names(sp)
             calls += (
-                _call(each, points, leg, index) for each in reference.iterchildren("TimingPointConstraints")
+                _call(each, points, names, leg, index)
+                for each in reference.iterchildren("TimingPointConstraints")
             )
             legs.append(leg)
             start += length
@@ -110,23 +112,44 @@ class Course:
             for call in self.calls
             if call.distance is not None and call.due_in is not None and call.due_out is not None
         ]
-        for place, due_in, due_out in marks:
-            if abs(place - distance) < 1:
-                return time - min(max(time, due_in), due_out)
+        if here := [mark for mark in marks if abs(mark[0] - distance) < 1]:
+            return time - min(max(time, here[0][1]), here[-1][2])
         for (start, _, leaves), (end, arrives, _) in pairwise(marks):
             if start < distance < end:
                 return time - (leaves + (arrives - leaves) * (distance - start) / (end - start))
         return None
 
 
-def _call(constraints: Element, points: dict[str | None, Element], leg: Leg, index: int) -> Call:
+def _location_names(sp: Element) -> dict[str, str]:
+    """By `TP_ID`, the name of the TAF/TAP location that a timing point refers to."""
+
+    def part(location: Element, name: str) -> str | None:
+        # 2.01 has no prefix.
+        return location.findtext(f"teltsi_{name}") or location.findtext(name)
+
+    def code(location: Element) -> tuple[str | None, ...]:
+        return part(location, "CountryCodeISO"), part(location, "LocationPrimaryCode")
+
+    names = {code(each): part(each, "PrimaryLocationName") for each in sp.iter("TAF_TAP_LocationIdent")}
+    return {
+        point.get("TP_ID", ""): name
+        for point in (sp.iter("TimingPoint") if names else ())
+        for reference in point.iterchildren("TAF_TAP_LocationReference")
+        if (name := names.get(code(reference)))
+    }
+
+
+def _call(
+    constraints: Element, points: dict[str | None, Element], names: dict[str, str], leg: Leg, index: int
+) -> Call:
     reference = constraints.find("TimingPointReference/*")
     tp_id = "" if reference is None else reference.get("TP_ID") or reference.get("identifier", "")
     point = points.get(tp_id)
     name, location = tp_id, None
     if point is not None:
         named = point.find("TP_Name")
-        name = point.get("TP_abbreviation", tp_id) if named is None else named.get("name", tp_id)
+        otherwise = names.get(tp_id) or point.get("TP_abbreviation", tp_id)
+        name = otherwise if named is None else named.get("name", tp_id)
         location = number(point.get("location"))
     # The departure stands on StoppingPointInformation in 2.01, and on StoppingPointDepartureDetails since.
     stop = next((child for child in constraints if child.get("departureTime")), constraints)
@@ -134,7 +157,8 @@ def _call(constraints: Element, points: dict[str | None, Element], leg: Leg, ind
         id=tp_id,
         name=name,
         leg=index,
-        distance=None if location is None else leg.distance(location),
+        # A point beyond the end of its SP must not come after those of the next.
+        distance=None if location is None else leg.distance(min(max(location, 0.0), leg.length)),
         kind=constraints.get("TP_StopSkipPass", "Passing_Point" if stop is constraints else "Stopping_Point"),
         arrival=parse_time(constraints.get("TP_latestArrivalTime")),
         departure=parse_time(stop.get("departureTime")),

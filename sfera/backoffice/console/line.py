@@ -65,7 +65,6 @@ class Line:
 def line_of(library: Library, journey: Journey, pause: Callable[[], None]) -> Line:
     line = Line(journey, library.element(journey.document)[0], library.course(journey))
     legs = line.course.legs
-    places: dict[tuple[ProfileRef, str], str] = {}
     profiles = library.find_all([leg.sp for leg in legs], BY_MAJOR[journey.edition])
     for leg, profile, reference in zip(legs, profiles, segments(line.jp), strict=True):
         pause()
@@ -76,32 +75,10 @@ def line_of(library: Library, journey: Journey, pause: Callable[[], None]) -> Li
             line.speeds += _speeds(sp, leg)
             line.gradients += _gradients(sp, leg)
             line.decisive_gradients += _decisive_gradients(sp, leg)
-            places |= {(leg.sp, tp_id): name for tp_id, name in _place_names(sp)}
         for constraint in reference.iterchildren("TemporaryConstraints"):
             _add(line.restrictions, _restriction(constraint, leg))
     line.restrictions.sort(key=lambda each: each.start or 0)
-    calls = (
-        replace(call, name=places.get((legs[call.leg].sp, call.id), call.name)) for call in line.course.calls
-    )
-    line.course = replace(line.course, calls=tuple(calls))
     return line
-
-
-def _place_names(sp: Element) -> Iterator[tuple[str, str]]:
-    """A timing point that has no name of its own takes that of its TAF/TAP location."""
-
-    def part(location: Element, name: str) -> str | None:
-        # 2.01 has no prefix.
-        return location.findtext(f"teltsi_{name}") or location.findtext(name)
-
-    def code(location: Element) -> tuple[str | None, ...]:
-        return part(location, "CountryCodeISO"), part(location, "LocationPrimaryCode")
-
-    names = {code(each): part(each, "PrimaryLocationName") for each in sp.iter("TAF_TAP_LocationIdent")}
-    for point in sp.iter("TimingPoint"):
-        reference = point.find("TAF_TAP_LocationReference")
-        if reference is not None and point.find("TP_Name") is None and (name := names.get(code(reference))):
-            yield point.get("TP_ID", ""), name
 
 
 def words_of(element: Element) -> str:
