@@ -30,7 +30,7 @@ def tell(gateway: Sandbox, edition: str, stop: threading.Event) -> None:
     with gateway.device(*_TRAIN, edition=edition, name="cab-4711") as device:
         simulator = Simulator(device, math.inf, stop, _detail)
         _heading(f"2. Train {_TRAIN} connects over MQTT, in SFERA {edition}")
-        mode = simulator.start()[0]
+        mode = simulator.start(related_trains=False)[0]
         _detail(f"Handshake acknowledged: {mode.get('DAS_architecture')}, {mode.get('DAS_connectivity')}")
         if (planned := device.journey) is None:
             return

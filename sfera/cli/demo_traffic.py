@@ -47,7 +47,7 @@ def _shuttle(gateway: Sandbox, train: TrainKey, edition: str, speed: float, stop
                 *train, edition=edition, name=f"cab-{train.train.partition('_')[0]}"
             ) as device:
                 simulator = Simulator(device, speed, stop)
-                simulator.start()
+                simulator.start(related_trains=False)
                 simulator.drive()
         except (SferaError, ValueError) as error:  # The console's user may push any JP.
             say(printable(f"train {train}: {error}"))

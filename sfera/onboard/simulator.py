@@ -42,10 +42,10 @@ class Simulator:
         self._reported_at = -math.inf
         self._is_called_off = False
 
-    def start(self) -> Element:
+    def start(self, *, related_trains: bool = True) -> Element:
         """Shakes hands, and fetches the journey or waits until there is one. Gives the acknowledgement."""
         device = self._device
-        acknowledgement = device.handshake()
+        acknowledgement = device.handshake(related_trains=related_trains)
         self._interval = max(_reporting_time(acknowledgement), min(self._speed * _REAL_INTERVAL, 60))
         # A driver can do without texts.
         with suppress(SferaError):
