@@ -42,6 +42,11 @@ from sfera.protocol.topics import is_level
 
 _ANSWER_TIMEOUT: Final = 10
 _FAULTS_SHOWN: Final = 20
+# In MQTT 3.1.1 a broker cannot refuse a message; it drops it.
+_WHOSE_TOKEN: Final = (
+    "the token may not be allowed to publish as this device: a back office's or a viewer's is not."
+    " Give the undertaking's, from `sfera token --company {company}`"
+)
 
 
 def _option(text: str, metavar: str, **options: Any) -> Any:
@@ -50,7 +55,7 @@ def _option(text: str, metavar: str, **options: Any) -> Any:
 
 def command(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="A recording, B2G files, or a scenario folder.")
+        list[Path], typer.Argument(metavar="PATH", help="A recording, B2G files, or a scenario folder.")
     ],
     broker: Broker = None,
     url: Url = None,
@@ -133,8 +138,10 @@ def command(
                 (step.message for step in source.steps),
                 lambda company: with_token(reach.address, reach.token(Scope(Role.UNDERTAKING, company))),
             )
-            for outcome in player.play(source.steps):
+            for count, outcome in enumerate(player.play(source.steps)):
                 report.add(outcome)
+                if count == 0 and outcome.is_silent and token:
+                    _warn(_WHOSE_TOKEN.format(company=outcome.message.topic.company))
         except (SferaError, ValueError) as error:
             report.end(reach.explained(error))
         report.end("stopped before the end" if stop.is_set() else None)
@@ -147,7 +154,7 @@ def _read(
     first, is_one = paths[0], len(paths) == 1
     try:
         if is_one and first in files and _is_recording(first, files[first]):
-            found = script.from_recording(first, files[first], company, train)
+            found = script.from_recording(first, files[first], company, train, _warn)
         else:
             contents = {file: Content(data) for file, data in files.items()}
             if (

@@ -4,13 +4,19 @@ A payload that is UTF-8 stands in `payload`; any other in `payload_base64`. Both
 """
 
 import base64
+import codecs
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self
 
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.times import parse_time
+
+
+class _NotJson(ValueError):
+    pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +40,11 @@ class Recorded:
         """Raises ValueError with the cause."""
         try:
             fields = json.loads(line)
+        except json.JSONDecodeError as error:
+            cause = f"{error.msg.removesuffix(' at')} at column {error.colno}"
+            raise _NotJson(f"this line is not JSON: {cause}") from None
         except (ValueError, RecursionError) as error:
-            raise ValueError(f"this line is not JSON: {getattr(error, 'msg', error)}") from None
+            raise ValueError(f"this line is not JSON: {error}") from None
         if not isinstance(fields, dict):
             raise ValueError("each line must be a JSON object")
         time, qos = parse_time(_text(fields, "time")), fields.get("qos", 1)
@@ -58,13 +67,18 @@ def _text(fields: dict[str, object], name: str) -> str:
     return value
 
 
-def read_recording(data: bytes) -> dict[int, Recorded]:
-    """The messages by line number. Raises InvalidInput, with each line that cannot be read."""
+def read_recording(data: bytes, warn: Callable[[Fault], None] | None = None) -> dict[int, Recorded]:
+    """The messages by line number. Raises InvalidInput, with each line that cannot be read.
+
+    With `warn`, a line that a crash has cut off is left out, provided that the rest can be read.
+    `--append` may have put whole lines after it.
+    """
     try:
-        text = data.decode(json.detect_encoding(data))
+        # Incrementally, since the file may end within a character.
+        text = codecs.getincrementaldecoder(json.detect_encoding(data))().decode(data)
     except UnicodeDecodeError:
         text = data.decode("latin-1")
-    messages, faults = {}, []
+    messages, faults, cut = {}, [], []
     # Not splitlines(): JSON may hold the other characters that it splits at.
     for number, line in enumerate(text.split("\n"), 1):
         try:
@@ -72,6 +86,15 @@ def read_recording(data: bytes) -> dict[int, Recorded]:
                 messages[number] = Recorded.from_line(line)
         except ValueError as error:
             faults.append(Fault(str(error), line=number))
-    if faults:
+            if isinstance(error, _NotJson) and _is_cut(line.strip()):
+                cut.append(number)
+    if warn and messages and len(cut) == len(faults):
+        for number in cut:
+            warn(Fault("this line is cut off, and is left out", line=number))
+    elif faults:
         raise InvalidInput(faults)
     return messages
+
+
+def _is_cut(line: str) -> bool:
+    return line.startswith("{") and not line.endswith('"}')

@@ -118,6 +118,30 @@ def test_a_recording_that_begins_in_mid_session_gets_a_handshake(sfera, demo, li
     assert "left out: 1" in result.stderr
 
 
+@pytest.mark.parametrize("appended", [False, True])
+def test_a_line_that_is_cut_off_is_left_out_with_a_warning(sfera, demo, line, tmp_path, appended):
+    lines = demo[1].read_bytes().splitlines(True)
+    (file := tmp_path / "cut.jsonl").write_bytes(
+        b"".join([*lines[:2], lines[2][:200], *([b"\n", *lines[:2]] if appended else [])])
+    )
+    result = sfera("replay", file, "--check", "--data", line.data)
+    assert result.exit_code == 0 and f"{1 + appended} compared, 0 different" in result.stdout
+    assert f"warning: {file}:3: this line is cut off, and is left out" in result.stderr
+
+
+def test_silence_under_a_given_token_comes_with_a_hint(sfera, demo, line):
+    replay = ["replay", demo[1], "--data", line.data, "--token"]
+    result = sfera(*replay, line.token(role="backoffice"), "--timeout", 0.2)
+    assert result.exit_code == 1 and result.stderr.count(f"sfera token --company {RU}") == 1
+    result = sfera(*replay, line.token(RU))
+    assert result.exit_code == 0 and "token" not in result.stderr
+
+
+def test_the_help_names_the_paths_plainly(sfera):
+    text = sfera("replay", "--help").stdout
+    assert "PATH" in text and "...}" not in text and "list[" not in text
+
+
 def test_speed_scales_the_pauses_and_devices_can_keep_their_names(sfera, line, tmp_path):
     topic = f"90940/4/B2G/{RU}/{TRAIN}/tablet"
     lines = [Recorded(0, topic, 1, request(xml.handshake())), Recorded(600, topic, 1, request())]
@@ -206,6 +230,7 @@ def test_other_peoples_loose_files(sfera, edition):
     [
         (b"", [], 1, "no message from a device"),
         (b'\n{"time": 1', [], 1, "r.jsonl:2: this line is not JSON"),
+        (b'{"time": "20', [], 1, "Unterminated string starting at column 10"),
         (Recorded(0, "90940/4/B2G/9910/+/x", 1, b"").as_line(), [], 1, "no message from a device"),
         (Recorded(0, "90940/4/B2G/9910/1/x", 1, b"").as_line(), ["--train", "2"], 1, "of that train"),
         (Recorded(0, "90940/4/B2G/9910/1/x", 1, b"").as_line(), ["--date", "today"], 2, "scenario folder"),

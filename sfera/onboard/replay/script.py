@@ -1,7 +1,7 @@
 """From a recording or from loose files to the steps of a replay."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,10 +34,12 @@ class Script:
     left_out: int = 0
 
 
-def from_recording(file: Path, data: bytes, company: str | None, train: str | None) -> Script:
+def from_recording(
+    file: Path, data: bytes, company: str | None, train: str | None, warn: Callable[[str], None]
+) -> Script:
     """`company` and `train` select. Raises InvalidInput."""
     try:
-        lines = read_recording(data)
+        lines = read_recording(data, lambda fault: warn(str(fault.in_file(str(file)))))
     except InvalidInput as error:
         raise InvalidInput(fault.in_file(str(file)) for fault in error.faults) from None
     messages, prefix, foreign = [], "", 0
