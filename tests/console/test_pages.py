@@ -39,6 +39,12 @@ def test_a_dropped_file_is_validated_and_its_faults_are_shown(gateway, new_tab):
     expect(page.get_by_role("button", name="Push", exact=True)).to_be_disabled()
 
 
+def test_a_dropped_plan_is_pointed_to_the_command(gateway, new_tab):
+    page = new_tab(gateway, "status of 422").open("#/files")
+    page.get_by_label("Drop SFERA files here").set_input_files(scene.SAMPLES / "plans" / "train-4711.json")
+    expect(page.locator(".file")).to_contain_text("Plans, infrastructure and maps go in with sfera push.")
+
+
 def test_files_are_stored_only_when_pushed(gateway, new_tab):
     files = sorted((scene.SAMPLES / "profiles").iterdir())
     page = new_tab(gateway, "status of 409").open("#/files")

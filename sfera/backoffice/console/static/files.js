@@ -7,6 +7,7 @@ import { count, plural } from "./format.js";
 const LISTED = 100;
 const EXCERPT = 240;
 const HOLDS_PROFILES = /<(JourneyProfile|SegmentProfile|TrainCharacteristics)[\s>]/;
+const IS_JSON = /^\s*[{[]/;
 
 /** For showing a faulty line only. The gateway gets the file's own bytes. */
 async function textOf(file) {
@@ -65,7 +66,8 @@ class Entry {
 
   #fail(state, error) {
     const faults = error.faults ?? [];
-    if (faults.length) this.#show(badge(state, "bad"), plural(faults.length, "fault"), faultTable("Fault", faults, this.text));
+    if (faults.length && IS_JSON.test(this.text)) this.#show(badge(state, "bad"), null, h("div.padded", notice("bad", "This is JSON, not SFERA XML. Plans, infrastructure and maps go in with ", h("code", "sfera push"), ".")));
+    else if (faults.length) this.#show(badge(state, "bad"), plural(faults.length, "fault"), faultTable("Fault", faults, this.text));
     else this.#show(badge("Failed", "bad"), null, h("div.padded", notice("bad", error.message)));
   }
 
@@ -97,7 +99,7 @@ export function filesPage({ me }) {
   const renumber = h("input", { type: "checkbox" });
   const button = h("button.primary", { onclick: push, "aria-disabled": "true" }, "Push");
   const input = h("input.unseen", { type: "file", multiple: true, onchange: () => take([...input.files]) });
-  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", `XML of edition 2.01, 3.00 or 4.00. They are checked at once, and ${mayPush ? "stored only when you push them" : "not stored"}.`));
+  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", `XML of edition 2.01, 3.00 or 4.00. They are checked at once, and ${mayPush ? "stored only when you push them" : "not stored"}. Plans go in with sfera push.`));
   let entries = [];
 
   function settle(text) {
