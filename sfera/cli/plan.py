@@ -140,7 +140,7 @@ def _write(profiles: Iterable[Profile], out: Path, edition: Edition, jp_version:
 @command.command("compile")
 def compile_plans(
     plans: Annotated[
-        list[Path], typer.Argument(metavar="PLAN...", help="CCS/TMS plans (JSON or XML) or RCA plans (JSON).")
+        list[Path], typer.Argument(metavar="PLAN", help="CCS/TMS plans (JSON or XML) or RCA plans (JSON).")
     ],
     infra: Annotated[Path, typer.Option(metavar="FILE", help="The infrastructure, as XML or JSON.")],
     im: Annotated[str, typer.Option(metavar="CODE", help="The infrastructure manager's company code.")],

@@ -39,7 +39,7 @@ _TRACK_WARNINGS: Final = 5
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, and folders of them.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Files, and folders of them.")],
     url: Url = None,
     token: Token = None,
     data: Data = None,

@@ -46,8 +46,12 @@ def check(gateway, expected):
     assert len(gateway.feed("TrainUnitReportAtoStatus")) == 2
 
 
-def test_in_place(sample, start_gateway):
-    check(start_gateway("old", **SETTINGS), sample[1])
+@pytest.mark.parametrize("years", [0, 20])
+def test_in_place_now_and_later(sample, start_gateway, years):
+    gateway = start_gateway("old", **SETTINGS)
+    gateway.skip(years * 365 * 86_400)
+    gateway.sweep()
+    check(gateway, sample[1])
 
 
 def test_as_a_backup(sample, start_gateway, database):
