@@ -14,8 +14,7 @@ from sfera.protocol.messages import DAS
 
 # A handshake that comes this soon leaves the relative times as they were pushed, and saves a JP update.
 _PROMPT: Final = 2.0
-
-_VALIDATE = "/v1/validate"
+_VALIDATE: Final = "/v1/validate"
 
 
 class Director:
