@@ -8,7 +8,7 @@ demo: $(VENV)/.run
 	@$(BIN)/sfera demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -26,7 +26,8 @@ def say(message: object) -> None:
 
     A token given in the wrong place would otherwise be quoted, and end up in a log.
     """
-    print(blank_tokens(str(message)), file=sys.stderr, flush=True)
+    # In one write, or another thread's log line could come between the text and its newline.
+    print(f"{blank_tokens(str(message))}\n", end="", file=sys.stderr, flush=True)
 
 
 def fail(message: object, status: int = REJECTED) -> NoReturn:
