@@ -152,6 +152,8 @@ class Service:
         desk = Desk(self.engine, settings.plans)
         stack.callback(desk.close)
         self.office = Office(self.engine, audit, authority, not settings.no_auth, desk, provisioner)
+        if not store.shared:
+            self._repeat(store.checkpoint)
         self._repeat(audit.flush)
         self._repeat(lambda: activate_due(self.office))
         self._repeat(lambda: catch_up(desk))

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sfera.service import Service
 
 _FILE: Final = "gateway.json"
+GIVE_AUTHORITY: Final = "--ca-file names its certificate's authority"
 GIVE_CERTIFICATE: Final = "If it asks for a client certificate, give --cert-file and --key-file"
 
 Config = Annotated[
@@ -201,7 +202,7 @@ def is_absent(error: httpx.HTTPError) -> bool:
 
 def _remedy(client: httpx.Client, error: httpx.HTTPError) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return "--ca-file names its certificate's authority"
+        return GIVE_AUTHORITY
     if "WRONG_VERSION_NUMBER" in str(error):
         return "It does not speak TLS; try http://"
     # A server that misses a certificate mostly hangs up without a word.

@@ -13,10 +13,17 @@ import typer
 from sfera.access.principal import Scope
 from sfera.access.settings import is_loopback
 from sfera.cli.common import WRONG_CALL, fail
-from sfera.cli.local import GIVE_CERTIFICATE, Whereabouts, back_office_client, call, problem_of
+from sfera.cli.local import (
+    GIVE_AUTHORITY,
+    GIVE_CERTIFICATE,
+    Whereabouts,
+    back_office_client,
+    call,
+    problem_of,
+)
+from sfera.gateway.settings import DAY
 from sfera.mqtt.address import BrokerAddress
 
-_DAY: Final = 86_400
 _HUNG_UP: Final = re.compile("CERTIFICATE_REQUIRED|HANDSHAKE_FAILURE|EOF|reset|closed|no answer in MQTT")
 
 Broker = Annotated[
@@ -78,10 +85,10 @@ class Reach:
         """The one that was given, or else a new one for `scope` if the gateway is local and asks for one."""
         if self._token or self.address.password or not self.is_local:
             return self._token
-        token = self.where.own_token(scope, _DAY)
+        token = self.where.own_token(scope, DAY)
         if token is None or not self.where.provisions:
             return token
-        ttl = min(_DAY, self.where.access.max_ttl_seconds)
+        ttl = min(DAY, self.where.access.max_ttl_seconds)
         wanted = {**scope.names(), "ttl": ttl, "password_wrapping": ""}
         with back_office_client(self.where, None, None, *self._tls_files) as client:
             response = call(client, "POST", "/v1/tokens", json=wanted)
@@ -94,7 +101,7 @@ class Reach:
         if "refuses the connection" in str(error) and not self._token:
             return f"{error}. Give --token, or --data with the gateway's data directory"
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            return f"{error}. --ca-file names its certificate's authority"
+            return f"{error}. {GIVE_AUTHORITY}"
         if self.address.uses_tls and not self.address.cert_file and _HUNG_UP.search(str(error)):
             return f"{error}. {GIVE_CERTIFICATE}"
         if "cannot reach" in str(error) and self.is_local:
@@ -115,7 +122,7 @@ def positive(value: float | None) -> float | None:
 
 def seconds(value: float | None) -> float | None:
     """A typer callback for a time to wait."""
-    if value is not None and not (math.isfinite(value) and 0 < value <= 365 * _DAY):
+    if value is not None and not (math.isfinite(value) and 0 < value <= 365 * DAY):
         raise typer.BadParameter("it must be a number of seconds above 0, and at most a year")
     return value
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from sfera.gateway import modes, versions
 from sfera.gateway.call import Call
+from sfera.gateway.library import try_translate
 from sfera.gateway.model import READ_ONLY, Profile, TcChange, Train
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
@@ -15,7 +16,7 @@ from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
 from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised
 from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import ProfileRef, referred_profiles, tc_ref
-from sfera.protocol.translate import Untranslatable, translate
+from sfera.protocol.translate import Untranslatable
 from sfera.protocol.xmlio import Element, path_of
 
 _FEATURE_ORDER: Final = (
@@ -140,11 +141,11 @@ def _plan(
 
 
 def _translated(element: Element, source: Edition, target: Edition, losses: list[Fault]) -> Element:
-    translation = translate(element, source, target)
-    if translation.element is None:
-        raise Untranslatable(translation.losses)
-    losses += translation.losses
-    return translation.element
+    translated, faults = try_translate(element, source, target)
+    if translated is None:
+        raise Untranslatable(faults)
+    losses += faults
+    return translated
 
 
 def _original(call: Call, name: str, change: Element) -> Profile:

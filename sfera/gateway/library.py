@@ -53,9 +53,10 @@ def document_of(owner: str, edition: Edition, digest: str, packed: bytes) -> Doc
     return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, packed)
 
 
-def _translated(
+def try_translate(
     element: Element, source: Edition, target: Edition
 ) -> tuple[Element | None, tuple[Fault, ...]]:
+    """The translation with its losses, or None with the reasons."""
     try:
         result = translate(element, source, target)
     except Untranslatable as refusal:
@@ -64,7 +65,7 @@ def _translated(
 
 
 def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
-    translated, faults = _translated(element, source, target)
+    translated, faults = try_translate(element, source, target)
     return Rendition(None if translated is None else pack(xmlio.serialize(translated)), faults)
 
 
@@ -72,7 +73,7 @@ def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
     """What devices of the other editions will not get: `{"editions": ...}`, or nothing if they get all."""
     report = {}
     for target in EDITIONS:
-        translated, faults = (element, ()) if target is edition else _translated(element, edition, target)
+        translated, faults = (element, ()) if target is edition else try_translate(element, edition, target)
         if faults:
             report[target.name] = {
                 "served": translated is not None,

@@ -3,14 +3,13 @@
 import hashlib
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import sqlalchemy as sa
 
 from sfera.gateway.lru import Lru
 from sfera.gateway.storage import Contention, StoreDown
 from sfera.store.backup import copy_sqlite
-from sfera.store.checkpoints import Checkpoints
 from sfera.store.database import Connection, Database
 from sfera.store.reading import SqlView
 from sfera.store.unit import Caches, SqlUnit
@@ -30,7 +29,6 @@ class SqlStore:
         self._writer: Writer | None = None
         # Sizes are those of the stored form, of which the objects take about three times as much.
         self._caches = Caches(Lru(cache_bytes // 2), Lru(cache_bytes // 4))
-        self._checkpoints = None if self.shared else Checkpoints(self.database)
 
     @contextmanager
     def unit(self) -> Iterator[SqlUnit]:
@@ -80,6 +78,15 @@ class SqlStore:
                 unit.commit()
         return hashlib.sha256(seed + purpose.encode()).hexdigest()[:8]
 
+    def checkpoint(self) -> None:
+        """Moves SQLite's write-ahead log into its main file. Done on another thread, no commit waits for it.
+
+        The log starts afresh only when a checkpoint has caught up with it. Under steady load these never do,
+        so the writer still makes one when the log is long, and finds little left to move.
+        """
+        with closing(Connection(self.database)) as connection:
+            connection.text("PRAGMA wal_checkpoint(PASSIVE)")
+
     @property
     def has_handover(self) -> bool:
         return not self.shared and self.database.handover.exists()
@@ -92,7 +99,5 @@ class SqlStore:
         self.database.handover.unlink()
 
     def close(self) -> None:
-        if self._checkpoints is not None:
-            self._checkpoints.stop()
         self._drop_writer()
         self.database.close()
