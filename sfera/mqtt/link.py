@@ -60,6 +60,7 @@ class Link:
         self._in_flight: dict[int, Outbound] = {}
         self._sequence_qos: dict[str, list[int]] = {}
         self._receipts: list[tuple[str, str]] = []
+        self._refusals: list[tuple[tuple[str, str], str]] = []
 
     def start(self) -> None:
         self._wanted.set()
@@ -183,6 +184,11 @@ class Link:
         receipts, self._receipts = self._receipts, []
         return receipts
 
+    def refusals(self) -> list[tuple[tuple[str, str], str]]:
+        """The receipts of messages that the broker has not taken, each with the cause."""
+        refusals, self._refusals = self._refusals, []
+        return refusals
+
     def flush(self) -> None:
         connection = self._live()
         if connection is None:
@@ -192,7 +198,7 @@ class Link:
             if (message := self._in_flight.pop(mid, None)) is not None:
                 if reason >= FAILURE:
                     log.error("the broker refused a message", topic=message.topic, reason_code=hex(reason))
-                self._settle(message)
+                self._settle(message, f"refused by the broker ({reason:#x})" if reason >= FAILURE else None)
         connection.taken.clear()
         while self._queue:
             item = self._queue[0]
@@ -218,14 +224,16 @@ class Link:
             log.error(
                 "a message is larger than the broker takes", topic=message.topic, size=len(message.payload)
             )
-            self._settle(message)
+            self._settle(message, "larger than the broker takes")
             return
         mid = connection.send(message.topic, message.payload, message.qos)
         if message.qos:
             self._in_flight[mid] = message
 
-    def _settle(self, message: Outbound) -> None:
-        if message.receipt is not None:
+    def _settle(self, message: Outbound, refusal: str | None) -> None:
+        if message.receipt is not None and refusal is not None:
+            self._refusals.append((message.receipt, refusal))
+        elif message.receipt is not None:
             self._receipts.append(message.receipt)
         if message.sequence is not None:
             levels = self._sequence_qos[message.sequence]
