@@ -1,30 +1,35 @@
 """How a train is named: in XML by `TrainIdentification`, in topics and routes by company and train."""
 
-import re
+from calendar import SATURDAY, weekday
 from typing import NamedTuple
 
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
-from sfera.protocol.topics import level
+from sfera.protocol.spellings import Running, Taf, canonical, read, spellings
+from sfera.protocol.topics import level, unescape
 from sfera.protocol.xmlio import Element, escape, fault_at
 
-_DATE = r"\d{4}-\d\d-\d\d"
-_OTN = re.compile(rf"(.+?)_({_DATE})(?:_(.+))?", re.ASCII)
-_TAF = re.compile(rf"([0-9A-Z]{{2}})\.([-*0-9A-Z]{{12}})\.([0-9A-Z]{{2}})\.(\d{{4}})\.({_DATE})", re.ASCII)
 _OTN_PARTS = ("OperationalTrainNumber", "StartDate", "AdditionalTrainNumber")
 _TAF_PARTS = ("ObjectType", "Core", "Variant", "TimetableYear", "StartDate")
-_ESCAPED = re.compile(r"(?:~[0-9A-F]{2})+")
+_FIRST_YEAR, _LAST_YEAR = 2012, 2097
 
 
 class TrainKey(NamedTuple):
-    """Both parts are topic levels. `train` is `<number>_<date>[_<additional number>]`, or for a TAF/TAP
-    identifier `<object type>.<core>.<variant>.<timetable year>.<date>`."""
+    """Both parts are topic levels. `spellings.py` has the forms of `train`."""
 
     company: str
     train: str
 
     def __str__(self) -> str:
         return f"{self.company}/{self.train}"
+
+    @classmethod
+    def of(cls, company: str, train: str) -> "TrainKey":
+        """The key under which the train with these levels is stored, locked and journalled."""
+        return cls(company, canonical(train))
+
+    def spellings(self) -> list["TrainKey"]:
+        return [TrainKey(self.company, each) for each in spellings(self.train)]
 
 
 def _fields(identifier: Element) -> dict[str, str]:
@@ -60,23 +65,32 @@ def required_train_keys(holder: Element) -> list[TrainKey]:
     return keys
 
 
-def _unescape(text: str) -> str:
-    return _ESCAPED.sub(lambda found: bytes.fromhex(found[0].replace("~", "")).decode(errors="replace"), text)
+def _timetable_year(day: str) -> str:
+    """A timetable begins on the day after the second Saturday of December. The schemas bound its year."""
+    year = min(max(int(day[:4]), _FIRST_YEAR - 1), _LAST_YEAR)
+    second_saturday = 8 + (SATURDAY - weekday(year, 12, 1)) % 7
+    year += day > f"{year}-12-{second_saturday:02}"
+    return str(min(max(year, _FIRST_YEAR), _LAST_YEAR))
 
 
 def identification_xml(key: TrainKey, edition: Edition) -> str | None:
-    """The `TrainIdentification` that `key` stands for, or None if the name has neither form."""
+    """The `TrainIdentification` that `key` stands for, or None if the name has no known form.
+
+    The short form of a TAF/TAP identifier is taken for a train's, in the timetable year of its date.
+    """
 
     def tag(name: str, value: str | None, prefix: str = edition.taf_prefix) -> str:
-        return f"<{prefix}{name}>{escape(_unescape(value))}</{prefix}{name}>" if value else ""
+        return f"<{prefix}{name}>{escape(unescape(value))}</{prefix}{name}>" if value else ""
 
     company = tag("Company", key.company)
-    if found := _TAF.fullmatch(key.train):
-        kind, *rest = (tag(name, value) for name, value in zip(_TAF_PARTS, found.groups(), strict=True))
-        body = f"<TAF_TAP_ID>{kind}{company}{''.join(rest)}</TAF_TAP_ID>"
-    elif found := _OTN.fullmatch(key.train):
-        number = tag("OperationalTrainNumber", found[1]) + tag("AdditionalTrainNumber", found[3], "")
-        body = f"<OTN_ID>{company}{number}{tag('StartDate', found[2])}</OTN_ID>"
-    else:
-        return None
+    match read(key.train):
+        case Taf(kind, core, variant, year, date):
+            values = (kind or "TR", core, variant, year or _timetable_year(date), date)
+            first, *rest = (tag(name, value) for name, value in zip(_TAF_PARTS, values, strict=True))
+            body = f"<TAF_TAP_ID>{first}{company}{''.join(rest)}</TAF_TAP_ID>"
+        case Running(number, date, additional):
+            numbers = tag("OperationalTrainNumber", number) + tag("AdditionalTrainNumber", additional, "")
+            body = f"<OTN_ID>{company}{numbers}{tag('StartDate', date)}</OTN_ID>"
+        case _:
+            return None
     return f"<TrainIdentification>{body}</TrainIdentification>"

@@ -12,6 +12,7 @@ MAX_LEVEL: Final = 200
 
 # Wildcards, the separator, the escape character itself, and what brokers refuse in a topic.
 _UNSAFE = re.compile("[/+#~\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff\U0001fffe-\U0010ffff]")
+_ESCAPED = re.compile(r"(?:~[0-9A-F]{2})+")
 
 
 def level(identifier: str) -> str:
@@ -21,6 +22,11 @@ def level(identifier: str) -> str:
 
 def _escaped(found: re.Match[str]) -> str:
     return "".join(f"~{byte:02X}" for byte in found[0].encode(errors="surrogatepass"))
+
+
+def unescape(text: str) -> str:
+    """The identifier that a level, or a part of one, stands for."""
+    return _ESCAPED.sub(lambda found: bytes.fromhex(found[0].replace("~", "")).decode(errors="replace"), text)
 
 
 def is_level(text: str) -> bool:

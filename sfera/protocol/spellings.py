@@ -1,0 +1,89 @@
+"""The ways in which a topic level names a train. A level is read by the first form that fits.
+
+    <number>_<date>[_<additional number>]
+    <core>_<variant>_<date>
+    <date>_<number>
+    <object type>.<core>.<variant>.<timetable year>.<date>
+
+The first and third spell a running number, and the others a TAF/TAP identifier.
+"""
+
+import re
+from typing import Final, NamedTuple
+
+from sfera.protocol.topics import unescape
+
+# Those that a TAF/TAP identifier can have in any edition, a train's own first.
+OBJECT_TYPES: Final = ("TR", "TC", "RO", "PA", "PR", "CM", "CN", "CP", "CR")
+
+_LONGEST_NUMBER: Final = 8
+_DATE: Final = r"(\d{4}-\d\d-\d\d)"
+_CORE: Final = "([-*0-9A-Z]{12})"
+_PAIR: Final = "([0-9A-Z]{2})"
+_NUMBER_FIRST: Final = re.compile(rf"(.+?)_{_DATE}(?:_(.+))?", re.ASCII)
+_SHORT_TAF: Final = re.compile(rf"{_CORE}_{_PAIR}_{_DATE}", re.ASCII)
+_DATE_FIRST: Final = re.compile(rf"{_DATE}_(.+)", re.ASCII)
+_FULL_TAF: Final = re.compile(rf"{_PAIR}\.{_CORE}\.{_PAIR}\.(\d{{4}})\.{_DATE}", re.ASCII)
+
+
+class Running(NamedTuple):
+    """The parts are escaped as in the level."""
+
+    number: str
+    date: str
+    additional: str | None = None
+
+
+class Taf(NamedTuple):
+    """The short form gives neither `kind` nor `year`."""
+
+    kind: str | None
+    core: str
+    variant: str
+    year: str | None
+    date: str
+
+
+def _is_number(text: str) -> bool:
+    return len(text) <= _LONGEST_NUMBER or len(unescape(text)) <= _LONGEST_NUMBER
+
+
+def read(level: str) -> Running | Taf | None:
+    """The identifier that `level` spells. A number that is too long is read as one if nothing else fits."""
+    running = _NUMBER_FIRST.fullmatch(level)
+    if running is None or not _is_number(running[1]):
+        if short := short_taf(level):
+            return short
+        if (found := _DATE_FIRST.fullmatch(level)) and _is_number(found[2]):
+            return Running(found[2], found[1])
+        if found := _FULL_TAF.fullmatch(level):
+            return Taf(*found.groups())
+    return Running(*running.groups()) if running else None
+
+
+def spellings(level: str) -> tuple[str, ...]:
+    """`level`, and then the other spellings of its identifier that follow from it."""
+    others: tuple[str, ...] = ()
+    match read(level):
+        case Running(number, date, None) if _is_number(number):
+            others = (f"{number}_{date}", f"{date}_{number}")
+        case Taf(_, core, variant, _, date):
+            others = (f"{core}_{variant}_{date}",)
+    return (level, *(other for other in others if other != level))
+
+
+def covers(named: str, level: str) -> bool:
+    """Whether a token for the train `named` is good for the topic level `level`."""
+    return named == level or level in spellings(named) or named in spellings(level)
+
+
+def canonical(level: str) -> str:
+    """The spelling under which a train is stored: a running number stands before its date."""
+    found = _DATE_FIRST.fullmatch(level)
+    return f"{found[2]}_{found[1]}" if found and _is_number(found[2]) else level
+
+
+def short_taf(level: str) -> Taf | None:
+    """The identifier, if `level` has the short form, which does not say all of it."""
+    found = _SHORT_TAF.fullmatch(level)
+    return Taf(None, found[1], found[2], None, found[3]) if found else None
