@@ -1,34 +1,29 @@
-"""Reading a token: its wrapping as a password, its claims, and the principal that they describe."""
+"""Reading a token: its wrapping as a password, its claims as they stand, and its identifier."""
 
 import hashlib
 import re
-from collections.abc import Mapping
 from typing import Any, Final
 
 import jwt
 
-from sfera.access.principal import Principal, Role, Scope
-from sfera.access.refusals import Unauthenticated, redact
-from sfera.access.settings import ClaimNames
+from sfera.access.principal import OUR_TOKEN_ID, account_name
+from sfera.access.refusals import Unauthenticated
 
 __all__ = [
     "OUR_TOKEN_ID",
     "account_name",
     "is_token_id",
+    "issuer_bound_id",
     "looks_like_token",
-    "principal_of",
     "unverified",
     "unwrap",
     "wrap",
 ]
 
-OUR_TOKEN_ID: Final = re.compile(r"sfera-[0-9a-f]{16}")
-
 # A wrapping, the start of a header or of claims, or a signature.
 _PIECE_OF_TOKEN: Final = re.compile(r"^(?:OAUTH~|OPENID~)|(?:^|[\s.~'\"])eyJ|\.[\w-]{86}", re.ASCII)
 _MAX_LENGTH: Final = 32_768
 _MAX_TOKEN_ID: Final = 128
-_LAST_TIME: Final = 253402300799  # The end of the year 9999.
 
 
 def unwrap(password: str) -> str:
@@ -69,51 +64,8 @@ def looks_like_token(text: str) -> bool:
     return len(text) > _MAX_TOKEN_ID or _PIECE_OF_TOKEN.search(text) is not None
 
 
-def account_name(token_id: str) -> str:
-    """A token's user name and client identifier on Mosquitto. For our tokens it is the `jti`."""
-    if OUR_TOKEN_ID.fullmatch(token_id):
-        return token_id
-    return f"sfera-{hashlib.sha256(token_id.encode(errors='replace')).hexdigest()[:16]}"
-
-
-def principal_of(
-    token: str, claims: Mapping[str, Any], names: ClaimNames, roles: Mapping[str, Role]
-) -> Principal:
-    """For a token whose signature is good. Raises Unauthenticated if it grants nothing."""
-    try:
-        scope = _scope(claims, names, roles)
-        subject = redact(_text(claims, names.subject) or "") or str(scope)
-        token_id = _text(claims, names.token_id)
-    except ValueError as error:
-        raise Unauthenticated(f"the token grants nothing: {error}") from None
-    if token_id is None or not is_token_id(token_id):
-        # Without the signature: anyone can turn an ECDSA signature into a second valid one.
-        token_id = hashlib.sha256(token.rpartition(".")[0].encode()).hexdigest()
-    return Principal(scope, subject, token_id, min(int(claims["exp"]), _LAST_TIME))
-
-
-def _scope(claims: Mapping[str, Any], names: ClaimNames, roles: Mapping[str, Role]) -> Scope:
-    # A token that names a train is for that train, whatever else its holder is.
-    if (train := _text(claims, names.train)) is not None:
-        return Scope(Role.TRAIN, _text(claims, names.company), train, _text(claims, names.device))
-    held = _claim(claims, names.role)
-    if not isinstance(held, list):
-        held = [held, *held.split()] if isinstance(held, str) else []
-    role = next((ours for theirs, ours in roles.items() if theirs in held), None)
-    if role is None:
-        raise ValueError(f"it has no claim {names.train!r}, and no known role in {names.role!r}")
-    return Scope(role, _text(claims, names.company) if role in (Role.TRAIN, Role.UNDERTAKING) else None)
-
-
-def _claim(claims: Mapping[str, Any], name: str) -> object:
-    if name in claims:
-        return claims[name]
-    outer, _, inner = name.partition(".")
-    return _claim(claims[outer], inner) if inner and isinstance(claims.get(outer), dict) else None
-
-
-def _text(claims: Mapping[str, Any], name: str) -> str | None:
-    value = _claim(claims, name)
-    if value is not None and type(value) not in (str, int):
-        raise ValueError(f"its claim {name!r} is not a single text")
-    return None if value is None else str(value)
+def issuer_bound_id(token_id: str, issuer: str) -> str:
+    """An identifier that no other issuer's can equal, whatever `jti` each of them picks."""
+    suffix = f"@{hashlib.sha256(ascii(issuer).encode()).hexdigest()[:16]}"
+    fits = len(token_id + suffix) <= _MAX_TOKEN_ID
+    return (token_id if fits else hashlib.sha256(token_id.encode()).hexdigest()) + suffix

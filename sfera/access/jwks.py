@@ -3,7 +3,7 @@
 import json
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Final
 from urllib.parse import urlsplit
 
@@ -11,7 +11,6 @@ import httpx
 import jwt
 import structlog
 
-from sfera.access.refusals import Unauthenticated
 from sfera.access.settings import ProviderSettings, is_loopback
 from sfera.access.tls import client_context
 
@@ -29,58 +28,64 @@ _log = structlog.get_logger(__name__)
 class KeySet:
     """PyJWT's own client fetches for every unknown key, and forgets its keys when a fetch fails."""
 
-    def __init__(self, settings: ProviderSettings, clock: Callable[[], float]) -> None:
-        self._settings = settings
+    def __init__(self, url: str, settings: ProviderSettings, clock: Callable[[], float]) -> None:
+        self._url, self._settings = url, settings
         self._clock = clock
         self._tls = client_context(settings.ca_file)
         self._fetching = threading.Lock()
         self._keys: list[dict[str, Any]] = []
         self._fetched_at = self._in_vain_at = -math.inf
 
-    def key(self, key_id: str | None, algorithm: str) -> jwt.PyJWK:
-        """Fetches the set if it is old or lacks the key. Raises Unauthenticated."""
-        found = self._find(key_id, algorithm)
+    def has_key(self, key_id: str | None, algorithm: str, signed: Callable[[jwt.PyJWK], bool]) -> bool:
+        """Whether `signed` holds for the key of this identifier or, without one, for any key.
+
+        Fetches the set if it is old or has no such key.
+        """
+
+        def search() -> bool:
+            return any(map(signed, self._candidates(key_id, algorithm)))
+
+        searched, found = self._keys, search()
         # Whoever has a key to go on with does not queue behind another's fetch.
-        if (found is None or self._is_old()) and self._fetching.acquire(blocking=found is None):
+        if (not found or self._is_old()) and self._fetching.acquire(blocking=not found):
             try:
-                found = self._refresh(key_id, algorithm)
+                if self._keys is not searched:
+                    found = search()
+                if (not found or self._is_old()) and self._refresh():
+                    found = search()
+                    if not found:
+                        self._in_vain_at = self._clock()
             finally:
                 self._fetching.release()
-        if found is None:
-            raise Unauthenticated("the token's key is not among those known of its identity provider")
         return found
 
     def _is_old(self, grace: float = 0) -> bool:
         return self._clock() - self._fetched_at >= self._settings.refresh_seconds + grace
 
-    def _find(self, key_id: str | None, algorithm: str) -> jwt.PyJWK | None:
+    def _candidates(self, key_id: str | None, algorithm: str) -> Iterator[jwt.PyJWK]:
         if self._is_old(_GRACE_SECONDS):
-            return None
+            return
         for entry in self._keys:
             if key_id in (None, entry.get("kid")) and entry.get("alg", algorithm) == algorithm:
                 try:
-                    return jwt.PyJWK(entry, algorithm)
+                    yield jwt.PyJWK(entry, algorithm)
                 except (jwt.PyJWTError, ValueError, TypeError):
                     continue
-        return None
 
-    def _refresh(self, key_id: str | None, algorithm: str) -> jwt.PyJWK | None:
-        found = self._find(key_id, algorithm)
-        if (found and not self._is_old()) or 0 <= self._clock() - self._in_vain_at < _PAUSE_SECONDS:
-            return found
+    def _refresh(self) -> bool:
+        """Whether the set was fetched."""
+        if 0 <= self._clock() - self._in_vain_at < _PAUSE_SECONDS:
+            return False
         try:
             self._keys, self._fetched_at = self._fetch(), self._clock()
         except (httpx.HTTPError, httpx.InvalidURL, ValueError, RecursionError) as error:
             _log.warning("cannot fetch the provider's keys", issuer=self._settings.issuer, cause=str(error))
             self._in_vain_at = self._clock()
-            return found
-        found = self._find(key_id, algorithm)
-        if found is None:
-            self._in_vain_at = self._clock()
-        return found
+            return False
+        return True
 
     def _fetch(self) -> list[dict[str, Any]]:
-        url, timeout = self._settings.jwks_url, self._settings.timeout_seconds
+        url, timeout = self._url, self._settings.timeout_seconds
         deadline, body = self._clock() + timeout, b""
         by_proxy = not is_loopback(urlsplit(url).hostname or "")
         with httpx.stream("GET", url, verify=self._tls, timeout=timeout, trust_env=by_proxy) as response:

@@ -1,12 +1,16 @@
 """Whom a token speaks for."""
 
+import hashlib
+import re
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Final
 
 from sfera.protocol.topics import is_level
 
-__all__ = ["Principal", "Role", "Scope"]
+__all__ = ["OUR_TOKEN_ID", "BadName", "Principal", "Role", "Scope", "account_name"]
+
+OUR_TOKEN_ID: Final = re.compile(r"sfera-[0-9a-f]{16}")
 
 _MAX_LEVEL: Final = 200
 
@@ -27,9 +31,17 @@ _NAMES: Final = {
 }
 
 
+class BadName(ValueError):
+    """`name` says which of a scope's company, train and device is at fault."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(cause)
+        self.name = name
+
+
 @dataclass(frozen=True, slots=True)
 class Scope:
-    """Company, train and device are topic levels, as in `TrainKey`. Raises ValueError with the cause."""
+    """Company, train and device are topic levels, as in `TrainKey`. Raises BadName with the cause."""
 
     role: Role
     company: str | None = None
@@ -41,13 +53,14 @@ class Scope:
         for name, value in ("company", self.company), ("train", self.train), ("device", self.device):
             if value is None:
                 if name in required:
-                    raise ValueError(f"a token of the role {self.role} needs a {name}")
+                    raise BadName(name, f"a token of the role {self.role} needs a {name}")
             elif name not in required | optional:
-                raise ValueError(f"a token of the role {self.role} cannot name a {name}")
+                raise BadName(name, f"a token of the role {self.role} cannot name a {name}")
             elif not is_level(value) or len(value) > _MAX_LEVEL:
-                raise ValueError(
+                raise BadName(
+                    name,
                     f"the {name} must be one topic level: 1 to {_MAX_LEVEL} characters, "
-                    "without /, +, # or control characters"
+                    "without /, +, # or control characters",
                 )
 
     def names(self) -> dict[str, str]:
@@ -57,6 +70,13 @@ class Scope:
 
     def __str__(self) -> str:
         return "/".join(self.names().values())
+
+
+def account_name(token_id: str) -> str:
+    """A token's user name and client identifier on Mosquitto. For our tokens it is the `jti`."""
+    if OUR_TOKEN_ID.fullmatch(token_id):
+        return token_id
+    return f"sfera-{hashlib.sha256(token_id.encode(errors='replace')).hexdigest()[:16]}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,11 +89,33 @@ class Principal:
     expires_at: float
     # `Authority.signer` for one of our tokens; empty for a provider's.
     signer: str = field(default="", compare=False)
+    # It may fetch, but neither report nor take over.
+    read_only: bool = False
+    # For a token in the standard's form, a digest of its `iss` and `sub`.
+    identity: str = ""
+    # Its `jti`, where `token_id` names the issuer too.
+    bare_id: str = ""
 
     def __str__(self) -> str:
         return self.subject if self.subject == str(self.scope) else f"{self.subject} ({self.scope})"
 
     @property
+    def is_standard(self) -> bool:
+        """Whether it was made from UIC's claims."""
+        return bool(self.identity)
+
+    @property
+    def revocation_ids(self) -> tuple[str, ...]:
+        """Any of these revokes it. Its user name is among them, as Mosquitto's log shows nothing else."""
+        ids = (self.token_id, self.bare_id) if self.bare_id else (self.token_id,)
+        return tuple(dict.fromkeys((*ids, *map(account_name, ids))))
+
+    @property
     def holder(self) -> str:
-        """The same for a token and its renewal, and never for two different scopes."""
+        """The same for a token and its renewal, and never for two roles or companies.
+
+        In the standard's form it is the same for the next train too. In ours, the train is the holder.
+        """
+        if self.is_standard:
+            return f"standard/{self.scope.company}#{self.identity}"
         return str(self.scope) if self.scope.role == Role.TRAIN else f"{self.scope}#{self.subject}"

@@ -2,7 +2,7 @@
 
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -40,11 +40,19 @@ class ClaimNames(_Settings):
 
 
 class ProviderSettings(_Settings):
-    """`roles` maps the provider's role names to ours; the first entry that a token has counts."""
+    """`roles` maps the provider's role names to ours; the first entry that a token has counts.
+
+    With `companies`, its tokens grant trains of those companies and nothing else, or the whole of such a
+    company where `roles` says so.
+    """
 
     issuer: str = Field(min_length=1)
     audience: str = Field(min_length=1)
-    jwks_url: str
+    companies: tuple[Annotated[str, Field(pattern=r"^[0-9A-Z]{4}$")], ...] | None = Field(
+        default=None, min_length=1
+    )
+    jwks_url: str | None = None
+    public_key_file: Path | None = None
     ca_file: Path | None = None
     algorithms: tuple[Algorithm, ...] = Field(default=("RS256", "ES256"), min_length=1)
     claims: ClaimNames = ClaimNames()
@@ -54,7 +62,9 @@ class ProviderSettings(_Settings):
 
     @field_validator("jwks_url")
     @classmethod
-    def _is_protected(cls, url: str) -> str:
+    def _is_protected(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
         parts = urlsplit(url)
         if parts.username or parts.password:
             raise ValueError("a key set is public: its URL takes no user name or password")
@@ -62,6 +72,22 @@ class ProviderSettings(_Settings):
         if not (host and parts.scheme == "https") and not (parts.scheme == "http" and is_loopback(host)):
             raise ValueError("must be an https:// URL, or http:// on loopback")
         return url
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_trains_only(cls, given: Any) -> Any:
+        is_bound = isinstance(given, dict) and given.get("companies") is not None
+        return {"roles": {Role.TRAIN.value: Role.TRAIN}} | given if is_bound else given
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.jwks_url is None) == (self.public_key_file is None):
+            raise ValueError("give either jwks_url or public_key_file")
+        if self.companies and not set(self.roles.values()) <= {Role.TRAIN, Role.UNDERTAKING}:
+            raise ValueError(
+                "with companies, roles can map to train and undertaking, not backoffice or viewer"
+            )
+        return self
 
 
 class AccessSettings(_Settings):

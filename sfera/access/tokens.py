@@ -1,70 +1,30 @@
-"""Issuing, verifying and revoking tokens."""
+"""Issuing and revoking tokens, by whoever holds the keys' files."""
 
 import hashlib
 import math
 import secrets
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Final, Protocol
+from typing import Any
 
 import jwt
+import structlog
 
-from sfera.access.claims import account_name, is_token_id, principal_of, unverified, unwrap
-from sfera.access.jwks import KeySet
+from sfera.access.claims import is_token_id, issuer_bound_id
+from sfera.access.grants import Trust, principal_of, standard_claims
 from sfera.access.keys import KEY_FILE_NAME, signing_key
-from sfera.access.principal import Principal, Role, Scope
-from sfera.access.refusals import Unauthenticated
-from sfera.access.settings import AccessSettings, ClaimNames
+from sfera.access.principal import Principal, Scope
+from sfera.access.public_keys import KeyFile, PublicKey
+from sfera.access.revocations import MemoryRevocations, Revocations
+from sfera.access.settings import AccessSettings
+from sfera.access.signatures import EXPIRED
+from sfera.access.verifier import OUR_ALGORITHM, REVOKED, Verifier
 
 __all__ = ["EXPIRED", "REVOKED", "Authority", "IssuedToken", "MemoryRevocations", "Revocations"]
 
-EXPIRED: Final = "the token has expired"
-REVOKED: Final = "the token has been revoked"
-
-_ALGORITHM: Final = "ES256"
-_OUR_CLAIMS: Final = ClaimNames()
-_OUR_ROLES: Final = {role.value: role for role in Role}
-# For a token from a clock that runs ahead of ours. Expiry gets no such allowance.
-_CLOCK_SKEW_SECONDS: Final = 60
-
-# PyJWT's messages can quote parts of the token, so each of its errors gets a sentence of ours.
-_REASONS: Final = {
-    jwt.InvalidSignatureError: "the token's signature is wrong",
-    jwt.InvalidAudienceError: "the token is meant for another audience",
-    jwt.ExpiredSignatureError: EXPIRED,
-    jwt.ImmatureSignatureError: "the token is not valid yet",
-    jwt.MissingRequiredClaimError: "the token lacks an expiry or an audience",
-}
-
-
-class Revocations(Protocol):
-    """Shared by all gateways. Called from several threads, never on the broker's loop; it may block."""
-
-    def revoke(self, token_id: str, expires_at: float) -> None:
-        """Idempotent. The identifier has at most 128 characters, and can be dropped after `expires_at`."""
-
-    def is_revoked(self, token_id: str) -> bool: ...
-
-    def revoked_ids(self) -> Collection[str]:
-        """All that are still kept. Asked twice a second, to end live connections."""
-
-
-class MemoryRevocations:
-    """For a process without a database, such as one that only issues a token."""
-
-    def __init__(self) -> None:
-        self._ids: set[str] = set()
-
-    def revoke(self, token_id: str, expires_at: float) -> None:
-        self._ids.add(token_id)
-
-    def is_revoked(self, token_id: str) -> bool:
-        return token_id in self._ids
-
-    def revoked_ids(self) -> Collection[str]:
-        return self._ids.copy()
+_log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +33,7 @@ class IssuedToken:
     principal: Principal
 
 
-class Authority:
+class Authority(Verifier):
     """Safe to share between threads. Raises ValueError, naming the file, if a key cannot be used.
 
     With `create_key=False` a missing signing key is an error: a key made in a mistyped data directory
@@ -89,24 +49,50 @@ class Authority:
         create_key: bool = True,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self.settings = settings
-        self.revocations = MemoryRevocations() if revocations is None else revocations
-        self.clock = clock
+        super().__init__(settings, MemoryRevocations() if revocations is None else revocations, clock)
         self._key = signing_key(settings.key_file or data_dir / KEY_FILE_NAME, create=create_key)
         self._public_key = self._key.public_key()
         # A fingerprint of all that decides whether a token is ours. It can be shown to anyone.
         point = self._public_key.public_numbers()
         facts = (point.x, point.y, settings.issuer, settings.audience)
         self.signer = hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
-        self._providers = {one.issuer: (one, KeySet(one, clock)) for one in settings.providers}
+        self._key_files = {
+            one.issuer: KeyFile(one.public_key_file, one.algorithms)
+            for one in settings.providers
+            if one.public_key_file
+        }
+        for one in settings.providers:
+            if one.companies is None:
+                _log.warning(
+                    "this provider can sign for any undertaking; give it companies", issuer=one.issuer
+                )
 
-    def issue(self, scope: Scope, ttl: float | None = None, subject: str | None = None) -> IssuedToken:
-        """`subject` names the holder in the audit log. Raises ValueError for a `ttl` out of range."""
+    def _keys_of(self, issuer: str) -> Sequence[PublicKey]:
+        if issuer == self.settings.issuer:
+            return [self._public_key]
+        return self._key_files[issuer].keys() if issuer in self._key_files else ()
+
+    def issue(
+        self,
+        scope: Scope,
+        ttl: float | None = None,
+        subject: str | None = None,
+        *,
+        standard: bool = False,
+        read_only: bool = False,
+    ) -> IssuedToken:
+        """`subject` names the holder in the audit log. With `standard` the token has UIC's claims, and
+        those of one subject and company have one holder, whichever their train.
+
+        Raises ValueError for a `ttl` out of range, or for what the form cannot say.
+        """
         ttl = self.settings.ttl_seconds if ttl is None else ttl
         if not 0 < ttl <= self.settings.max_ttl_seconds:
             raise ValueError(f"a token's lifetime must be from 1 to {self.settings.max_ttl_seconds} seconds")
+        if read_only and not standard:
+            raise ValueError("only a token in the standard's form can be read-only")
         now = self.clock()
-        claims = {
+        claims: dict[str, Any] = {
             "iss": self.settings.issuer,
             "aud": self.settings.audience,
             "sub": subject or str(scope),
@@ -114,86 +100,26 @@ class Authority:
             "jti": f"sfera-{secrets.token_hex(8)}",
             "iat": math.floor(now),
             "exp": math.ceil(now + ttl),
-            **scope.names(),
         }
-        token = jwt.encode(claims, self._key, _ALGORITHM)
-        return IssuedToken(token, self._own_principal(token, claims))
-
-    def _own_principal(self, token: str, claims: dict[str, Any]) -> Principal:
-        return replace(principal_of(token, claims, _OUR_CLAIMS, _OUR_ROLES), signer=self.signer)
-
-    def verify(self, password: str) -> Principal:
-        """Takes a token, bare or wrapped. Raises Unauthenticated.
-
-        It asks the revocation store and may fetch a provider's keys: keep it off an event loop.
-        """
-        principal = self.identify(password)
-        if self.is_revoked(principal):
-            raise Unauthenticated(REVOKED)
-        return principal
-
-    def is_revoked(self, principal: Principal) -> bool:
-        """By its identifier, or by its user name on Mosquitto, which is all that the broker's log shows."""
-        return any(map(self.revocations.is_revoked, {principal.token_id, account_name(principal.token_id)}))
-
-    def identify(self, password: str) -> Principal:
-        """As `verify`, but a revoked token passes too. For looking at a token that is to be revoked."""
-        token = unwrap(password)
-        header, claims = unverified(token)
-        issuer = claims.get("iss")
-        if issuer == self.settings.issuer:
-            algorithm = _algorithm(header, [_ALGORITHM])
-            _check(token, self._public_key, algorithm, self.settings.audience)
-            principal = self._own_principal(token, claims)
-        elif isinstance(issuer, str) and issuer in self._providers:
-            provider, keys = self._providers[issuer]
-            algorithm = _algorithm(header, provider.algorithms)
-            _check(token, keys.key(header.get("kid"), algorithm), algorithm, provider.audience)
-            principal = principal_of(token, claims, provider.claims, provider.roles)
+        if standard:
+            claims |= {"nbf": claims["iat"], **standard_claims(scope, subject, read_only)}
         else:
-            raise Unauthenticated("the token's issuer is not known here")
-        if principal.expires_at <= self.clock():
-            raise Unauthenticated(EXPIRED)
-        return principal
-
-    def may_fetch(self, password: str) -> bool:
-        """Whether verifying this could have to wait for an identity provider."""
-        if not self._providers:
-            return False
-        try:
-            return bool(unverified(unwrap(password))[1].get("iss") != self.settings.issuer)
-        except Unauthenticated:
-            return False
+            claims |= scope.names()
+        token = jwt.encode(claims, self._key, OUR_ALGORITHM)
+        return IssuedToken(token, replace(principal_of(token, claims, Trust()), signer=self.signer))
 
     def revoke(self, token_id: str, expires_at: float | None = None) -> None:
-        """Without `expires_at`, the revocation is kept for the longest lifetime that we issue.
+        """Without `expires_at` the token is unknown: the revocation then holds for any issuer's token with
+        this identifier, and is kept for the longest lifetime that we issue.
 
         Raises ValueError for what cannot be an identifier, such as a whole token.
         """
         if not is_token_id(token_id):
             raise ValueError("that is not a token's identifier (its claim jti)")
+        ids = [token_id]
         if expires_at is None:
             expires_at = self.clock() + self.settings.max_ttl_seconds + 1
-        self.revocations.revoke(token_id, expires_at)
-
-
-def _algorithm(header: dict[str, Any], allowed: Sequence[str]) -> str:
-    algorithm = header.get("alg")
-    if algorithm not in allowed:
-        raise Unauthenticated(f"the token is not signed with {' or '.join(allowed)}")
-    return str(algorithm)
-
-
-def _check(token: str, key: Any, algorithm: str, audience: str) -> None:
-    try:
-        jwt.decode(
-            token,
-            key,
-            [algorithm],
-            {"require": ["exp", "aud"]},
-            audience=audience,
-            leeway=_CLOCK_SKEW_SECONDS,
-        )
-    except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
-        reasons = (reason for kind, reason in _REASONS.items() if isinstance(error, kind))
-        raise Unauthenticated(next(reasons, "the token is malformed")) from None
+            # An account on Mosquitto is found by its token's whole identifier only.
+            ids += [issuer_bound_id(token_id, one.issuer) for one in self.settings.providers if one.companies]
+        for each in ids:
+            self.revocations.revoke(each, expires_at)

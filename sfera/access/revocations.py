@@ -1,0 +1,34 @@
+"""Where the identifiers of revoked tokens are kept."""
+
+from collections.abc import Collection
+from typing import Protocol
+
+__all__ = ["MemoryRevocations", "Revocations"]
+
+
+class Revocations(Protocol):
+    """Shared by all gateways. Called from several threads, never on the broker's loop; it may block."""
+
+    def revoke(self, token_id: str, expires_at: float) -> None:
+        """Idempotent. The identifier has at most 128 characters, and can be dropped after `expires_at`."""
+
+    def is_revoked(self, token_id: str) -> bool: ...
+
+    def revoked_ids(self) -> Collection[str]:
+        """All that are still kept. Asked twice a second, to end live connections."""
+
+
+class MemoryRevocations:
+    """For a process without a database, such as one that only issues a token."""
+
+    def __init__(self) -> None:
+        self._ids: set[str] = set()
+
+    def revoke(self, token_id: str, expires_at: float) -> None:
+        self._ids.add(token_id)
+
+    def is_revoked(self, token_id: str) -> bool:
+        return token_id in self._ids
+
+    def revoked_ids(self) -> Collection[str]:
+        return self._ids.copy()
