@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import psutil
+from sfera.mqtt.batching import V311
 
 from benchmarks.rig import Rig
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.batching import V311
 from sfera.mqtt.connection import Connection
 
 _PATIENCE = 30

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self, get_args, get_origin
 
@@ -15,6 +16,8 @@ from sfera.access.settings import AccessSettings, is_loopback
 from sfera.access.tls import ServerTls
 from sfera.gateway.planning.settings import PlanSettings, RegisterSettings
 from sfera.gateway.settings import Rules, Section
+from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.door.settings import DoorSettings, Site
 from sfera.mqtt.limits import BrokerLimits
 from sfera.mqtt.provisioner import MosquittoSettings
 
@@ -31,8 +34,11 @@ _PATTERNS: Final = {
     r"^[\w-]{1,40}$": "1 to 40 letters, digits, _ or -",
     r"^[^/\x00-\x1f]{1,100}$": "1 to 100 characters, without / or control characters",
     r"^([^$+#\x00-\x1f][^+#\x00-\x1f]*)?$": "free of +, # and control characters, and not start with $",
+    r"^/[^\s?#]*$": "a path that starts with /, such as /mqtt",
     r"^opc\.tcp://[^@\s/]+(/\S*)?$": "opc.tcp://host[:port][/path], without a user name or password",
 }
+# The door lets so much more pass than our limits, so that a message a little too large gets an answer.
+_OVERSIZE: Final = 2**22
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -54,6 +60,8 @@ class Settings(Rules):
     ws_port: Port | None = None
     http_port: Port = 8080
     broker: str | None = Field(default=None, repr=False)
+    # The embedded broker has one in any case.
+    front_door: bool = False
     database: str | None = Field(default=None, repr=False)
     # Files that hold the passwords, so that the two URLs need not.
     broker_password_file: Path | None = None
@@ -71,6 +79,7 @@ class Settings(Rules):
     access: AccessSettings = AccessSettings()
     tls: ServerTls | None = None
     broker_tls: BrokerTls = BrokerTls()
+    door: DoorSettings = DoorSettings()
     embedded: BrokerLimits = BrokerLimits()
     mosquitto: MosquittoSettings | None = None
 
@@ -80,7 +89,41 @@ class Settings(Rules):
             raise ValueError(f"--no-auth works only on loopback, and the host is {self.host}")
         if self.mosquitto and not self.broker:
             raise ValueError("[mosquitto] needs --broker")
+        if self.mosquitto and self.front_door:
+            raise ValueError("the front door checks tokens in place of [mosquitto]; choose one of them")
         return self
+
+    @property
+    def has_door(self) -> bool:
+        """Whether `sfera serve` itself takes the devices' connections."""
+        return self.front_door or not self.broker
+
+    @property
+    def site(self) -> Site:
+        return Site(
+            host=self.host,
+            mqtt_port=self.mqtt_port,
+            ws_port=self.ws_port,
+            tls=self.tls,
+            company=self.company,
+            prefix=self.topic_prefix,
+            device_bytes=self.limits.message_bytes + _OVERSIZE,
+            office_bytes=max(self.limits.push_bytes, self.limits.message_bytes) + _OVERSIZE,
+            limits=self.embedded,
+            door=self.door,
+        )
+
+    def outside_broker(self) -> BrokerAddress | None:
+        """Raises ValueError."""
+        if not self.broker:
+            return None
+        address = BrokerAddress.parse(self.broker, **self.broker_tls.model_dump())
+        if self.broker_password_file is None:
+            return address
+        try:
+            return replace(address, password=self.broker_password_file.read_text().strip())
+        except OSError as error:
+            raise ValueError(f"{error.filename}: {error.strerror}") from None
 
     @property
     def rules(self) -> Rules:

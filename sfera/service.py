@@ -1,4 +1,4 @@
-"""A whole gateway, wired up from its settings: store, broker, link, engine and back office."""
+"""A whole gateway, wired up from its settings: store, door, broker, link, engine and back office."""
 
 import secrets
 import socket
@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from functools import partial
 from typing import Final, Self
 
 import structlog
@@ -28,10 +28,14 @@ from sfera.gateway.planning.settings import RegisterSettings
 from sfera.gateway.storage import StoreDown
 from sfera.gateway.work import Context
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
-from sfera.mqtt.embedded import EmbeddedBroker, listen
-from sfera.mqtt.guard import Guard
+from sfera.mqtt.door.briefing import Briefer
+from sfera.mqtt.door.brokers import Broker, OutsideBroker
+from sfera.mqtt.door.door import Door
+from sfera.mqtt.embedded.broker import EmbeddedBroker
 from sfera.mqtt.link import Link
+from sfera.mqtt.probe import Findings, Vetting
 from sfera.mqtt.provisioner import Provisioner
+from sfera.mqtt.transport.listening import listen
 from sfera.protocol import office_topics, topics
 from sfera.protocol.editions import EDITIONS
 from sfera.protocol.schemas import Schemas
@@ -45,16 +49,6 @@ _CHORE_INTERVAL: Final = 0.5
 
 class CannotStart(Exception):
     """Says in one line what is in the way."""
-
-
-def _outside_broker(url: str, settings: Settings) -> BrokerAddress:
-    address = BrokerAddress.parse(url, **settings.broker_tls.model_dump())
-    if settings.broker_password_file is None:
-        return address
-    try:
-        return replace(address, password=settings.broker_password_file.read_text().strip())
-    except OSError as error:
-        raise CannotStart(f"{error.filename}: {error.strerror}") from None
 
 
 class Service:
@@ -71,6 +65,8 @@ class Service:
         self._stack = ExitStack()
         self._links: list[Link] = []
         self._address: BrokerAddress
+        self._door: Door | None = None
+        self._vetting: Vetting | None = None
 
     def __enter__(self) -> Self:
         self.start()
@@ -95,7 +91,8 @@ class Service:
     def problems(self) -> list[str]:
         """Why the gateway is not ready; empty if it is."""
         waiting = not all(link.is_subscribed for link in self._links)
-        return self.engine.problems() or ["the back office's link is not subscribed"] * waiting
+        of_broker = [each.problem for each in (self._vetting, self._door) if each and each.problem]
+        return of_broker + (self.engine.problems() or ["the back office's link is not subscribed"] * waiting)
 
     def wait_until_ready(self, timeout: float = 30) -> None:
         deadline = time.monotonic() + timeout
@@ -107,16 +104,26 @@ class Service:
     def _start(self) -> None:
         settings, stack = self.settings, self._stack
         schemas = Schemas(settings.xsd_dir)
-        if settings.broker:
-            self._address = _outside_broker(settings.broker, settings)
+        outside = settings.outside_broker()
         url = database_url(settings.data, settings.database, settings.database_password_file)
         store = SqlStore(url, settings.limits.cache_bytes)
         stack.callback(store.close)
         # Under another prefix it must not take up the subscriptions that the broker has kept for it.
         self._identity = store.identity(settings.topic_prefix)
         listener = stack.enter_context(listen("HTTP", settings.host, settings.http_port))
-        self.http_url = self._url("http", listener.getsockname()[1])
+        self.http_url = settings.site.url("http", listener.getsockname()[1])
 
+        broker: Broker | None = None
+        if outside:
+            self._address, self.broker_url = outside, str(outside)
+            self._vetting = Vetting(outside, settings.topic_prefix, settings.group if store.shared else None)
+            if settings.front_door:
+                broker = OutsideBroker(outside, settings.topic_prefix)
+        else:
+            broker = EmbeddedBroker(
+                settings.embedded, stack.enter_context(listen("internal", "127.0.0.1", 0))
+            )
+            self._address = broker.address
         trains = topics.Topic("+", topics.B2G, "+", "+", "+").name(settings.topic_prefix)
         link = self._link("trains", trains, store)
         self.engine = Engine(
@@ -125,14 +132,8 @@ class Service:
         audit = AuditLog(self.engine)
         authority = Authority(settings.access, settings.data, StoredRevocations(self.engine))
         authority.revocations.revoked_ids()
-        if settings.broker:
-            self.broker_url = str(self._address)
-        else:
-            self._start_broker(
-                None
-                if settings.no_auth
-                else Guard(authority, prefix=settings.topic_prefix, audit=audit.broker_refusal)
-            )
+        if broker:
+            self._open_door(broker, authority, audit)
         link.start()
         stack.callback(link.close)
         self.engine.start()
@@ -161,10 +162,13 @@ class Service:
         self._start_back_office(listener, store)
         if settings.digital_register:
             self._follow_register(settings.digital_register)
-        if settings.broker and not settings.mosquitto:
+        if outside and not settings.mosquitto:
+            self._brief_doors(authority, audit, store)
+        if not (settings.has_door or settings.mosquitto):
             log.warning(
-                "the gateway checks no tokens on MQTT: unless the broker's own rules guard these topics, "
-                "anyone who can connect to it can act as a train or as the back office; see docs/security.md",
+                "the gateway checks no tokens on MQTT: unless `sfera door` or the broker's own rules guard"
+                " these topics, anyone who can connect can act as a train or as the back office;"
+                " see docs/security.md",
                 topics=" ".join(f"{settings.topic_prefix}{each}/#" for each in ("90940", "sfera")),
             )
         for edition in EDITIONS:
@@ -176,7 +180,7 @@ class Service:
             broker=self.broker_url,
             database=str(store.database),
             tokens=not settings.no_auth,
-            tokens_on_mqtt=bool(settings.mosquitto) if settings.broker else not settings.no_auth,
+            tokens_on_mqtt=not settings.no_auth if settings.has_door else bool(settings.mosquitto),
         )
 
     def _follow_register(self, settings: RegisterSettings) -> None:
@@ -195,29 +199,19 @@ class Service:
             self.engine.run(lambda _: store.take_handover())
             self.office.audit.add("backup restored", None)
 
-    def _url(self, scheme: str, port: int) -> str:
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.settings.host, self.settings.host)
-        return f"{scheme}{'s' if self.settings.tls else ''}://{f'[{host}]' if ':' in host else host}:{port}"
-
-    def _start_broker(self, guard: Guard | None) -> None:
-        settings = self.settings
-        largest = max(settings.limits.push_bytes, settings.limits.message_bytes)
-        broker = EmbeddedBroker(
-            settings.host,
-            settings.mqtt_port,
-            settings.ws_port,
-            tls=settings.tls,
-            guard=guard,
-            # Above our own limits, so that a message that is somewhat too large gets an answer.
-            max_message_bytes=largest + 2**22,
-            limits=settings.embedded,
+    def _open_door(self, broker: Broker, authority: Authority, audit: AuditLog) -> None:
+        verifier = None if self.settings.no_auth else authority
+        self._door = self._stack.enter_context(
+            Door(self.settings.site, broker, verifier, audit.broker_refusal)
         )
-        self._stack.enter_context(broker)
-        self._address = broker.internal_address()
-        self.broker_url = self._url("mqtt", broker.mqtt_port)
-        self.ws_url = None if broker.ws_port is None else self._url("ws", broker.ws_port) + "/mqtt"
+        self.broker_url, self.ws_url = self._door.url, self._door.ws_url
 
-    def _link(self, role: str, topic: str | None, store: SqlStore) -> Link:
+    def _brief_doors(self, authority: Authority, audit: AuditLog, store: SqlStore) -> None:
+        prefix = self.settings.topic_prefix
+        link = self._link("doors", prefix + office_topics.DOOR_ASK, store, optional=True)
+        self._stack.enter_context(Briefer(link, prefix, authority, partial(audit.add, "refused")).running())
+
+    def _link(self, role: str, topic: str | None, store: SqlStore, *, optional: bool = False) -> Link:
         """A lone gateway has its broker keep its messages while it is away. One of several does not,
         since the broker would go on keeping a share for it that the others could have answered."""
         is_outside = bool(self.settings.broker)
@@ -226,12 +220,15 @@ class Service:
             topic = f"$share/{self.settings.group}/{topic}"
         name = secrets.token_hex(4) if is_one_of_several else self._identity
         link = Link(
-            lambda: self._address,
+            self._address,
             f"{GATEWAY_CLIENT_PREFIX}{name}{role[0]}",
             [topic] if topic else [],
-            persistent=is_outside and not store.shared,
+            persistent=is_outside and not store.shared and not optional,
+            optional=optional,
+            vet=self._vetting or Findings,
         )
-        self._links.append(link)
+        if not optional:
+            self._links.append(link)
         return link
 
     def _start_back_office(self, listener: socket.socket, store: SqlStore) -> None:

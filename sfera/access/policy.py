@@ -6,10 +6,11 @@ from typing import Final, Self
 
 from sfera.access.principal import Role, Scope
 from sfera.access.refusals import Forbidden
+from sfera.protocol import spellings
 from sfera.protocol.office_topics import FEED, REQUEST, RESULT, UPSTREAM
 from sfera.protocol.topics import B2G, EVENT, G2B, ROOT
 
-__all__ = ["POLICY", "Action", "Reach", "TopicRules", "require", "require_issue", "visible_company"]
+__all__ = ["POLICY", "Action", "Reach", "TopicRules", "covers", "require", "require_issue", "visible_company"]
 
 
 class Action(StrEnum):
@@ -77,6 +78,7 @@ _TO_TRAINS: Final = (
     f"{ROOT}/+/{EVENT}/{{company}}/{{train}}",
 )
 _FROM_TRAINS: Final = (f"{ROOT}/+/{B2G}/{{company}}/{{train}}/{{device}}",)
+_TRAIN_LEVEL: Final = 4
 _PUBLISH: Final = {
     Action.PUBLISH_B2G: _FROM_TRAINS,
     Action.PUBLISH_G2B: _TO_TRAINS,
@@ -116,37 +118,53 @@ def require_issue(scope: Scope, wanted: Scope) -> None:
 
 @dataclass(frozen=True, slots=True)
 class TopicRules:
-    """The topic filters within which a scope may publish, and within which it may subscribe."""
+    """The topic filters within which a scope may publish, and within which it may subscribe.
+
+    The filters have each spelling that follows from the scope's train. The two methods also take the long
+    form of a TAF/TAP identifier for the short one, which no filter can say.
+    """
 
     publish: tuple[str, ...]
     receive: tuple[str, ...]
+    prefix: str = ""
+    train: str | None = None
 
     @classmethod
     def of(cls, scope: Scope, prefix: str = "") -> Self:
         receive = {_with_tail(pattern) for pattern in _patterns(scope, _RECEIVE)}
         if all(POLICY[action][scope.role] is ALL for action in (Action.RECEIVE_B2G, Action.RECEIVE_G2B)):
             receive.add(f"{ROOT}/#")
-        widest = [one for one in receive if not any(_covers(other, one) for other in receive - {one})]
+        widest = [one for one in receive if not any(covers(other, one) for other in receive - {one})]
         return cls(
             tuple(prefix + pattern for pattern in _patterns(scope, _PUBLISH)),
             tuple(prefix + pattern for pattern in sorted(widest)),
+            prefix,
+            scope.train,
         )
 
     def may_publish(self, topic: str) -> bool:
-        return any(_covers(pattern, topic) for pattern in self.publish)
+        return self._is_within(topic, self.publish)
 
     def may_subscribe(self, topic_filter: str) -> bool:
         """Only if every topic that the filter can match may be received."""
-        return any(_covers(pattern, topic_filter) for pattern in self.receive)
+        return self._is_within(topic_filter, self.receive)
+
+    def _is_within(self, name: str, patterns: tuple[str, ...]) -> bool:
+        levels = name.split("/")
+        place = self.prefix.count("/") + _TRAIN_LEVEL
+        if self.train and len(levels) > place and spellings.covers(self.train, levels[place]):
+            name = "/".join((*levels[:place], self.train, *levels[place + 1 :]))
+        return any(covers(pattern, name) for pattern in patterns)
 
 
 def _patterns(scope: Scope, topics: dict[Action, tuple[str, ...]]) -> list[str]:
     anyone = dict.fromkeys(("company", "train", "device"), "+")
-    names = {OWN: anyone | scope.names(), ALL: anyone}
+    trains = spellings.spellings(scope.train) if scope.train else ("+",)
+    names = {OWN: [anyone | scope.names() | {"train": train} for train in trains], ALL: [anyone], NO: []}
     return [
-        template.format_map(names[reach])
+        template.format_map(each)
         for action, templates in topics.items()
-        if (reach := POLICY[action][scope.role]) is not NO
+        for each in names[POLICY[action][scope.role]]
         for template in templates
     ]
 
@@ -159,7 +177,8 @@ def _with_tail(pattern: str) -> str:
     return pattern if stem == pattern else f"{stem}/#"
 
 
-def _covers(pattern: str, topic_filter: str) -> bool:
+def covers(pattern: str, topic_filter: str) -> bool:
+    """Whether `pattern` matches every topic that `topic_filter` does."""
     levels, wanted = pattern.split("/"), topic_filter.split("/")
     if levels[-1] == "#":
         del levels[-1], wanted[len(levels) :]

@@ -1,11 +1,14 @@
-"""Publishes the feed on MQTT, from a cursor that is stored, so that a restart skips nothing."""
+"""Publishes the feed on MQTT, from cursors that are stored, so that a restart skips nothing."""
 
 import json
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Final
 
+import structlog
 from fastapi import HTTPException
 
 from sfera.backoffice.feed import Page, read_page
@@ -16,12 +19,35 @@ from sfera.mqtt.link import Link
 from sfera.protocol.office_topics import feed_topic, upstream_topic
 from sfera.protocol.packets import Outbound
 
+log = structlog.get_logger()
+
 _RECORD: Final = ("feed", "published")
+_UPSTREAM_RECORD: Final = ("feed", "published upstream")
 _ENTRIES: Final = 500
 _PAGE_BYTES: Final = 400_000
+# What a page needs besides its entries.
+_PAGE_FRAME: Final = 100
 _INTERVAL: Final = 0.1
+_LONGEST_PAUSE: Final = 30.0
 _CHECKPOINT: Final = 1.0
 _LEASE: Final = 5.0
+
+# Up to which cursor it brings its topic, and its topic and payload unless there is nothing to say.
+_Step = tuple[int, tuple[str, bytes] | None]
+
+
+@dataclass(slots=True)
+class _Output:
+    """The pages and the upstream messages each have a cursor, since a broker may refuse only one kind."""
+
+    name: str
+    steps: Callable[[Page], list[_Step]]
+    # The broker has taken all up to here.
+    cursor: int = 0
+    under_way: list[_Step] = field(default_factory=list)
+    next_read: float = 0
+    # Above 0 while the broker does not take them.
+    pause: float = 0
 
 
 class FeedPublisher:
@@ -31,61 +57,110 @@ class FeedPublisher:
         self._engine, self._link = engine, link
         self._prefix = engine.context.rules.topic_prefix
         self._name = secrets.token_hex(8)
-        # The broker has taken all up to here. None while another gateway publishes.
-        self._cursor: int | None = None
-        self._stored: int | None = None
-        self._next_read = self._next_checkpoint = 0.0
+        self._outputs = _Output("upstream", self._upstream_steps), _Output("pages", self._page_steps)
+        # The outputs' cursors as they are stored. None while another gateway publishes.
+        self._stored: list[int] | None = None
+        self._next_checkpoint = 0.0
 
     def publish(self) -> None:
-        for _, cursor in self._link.receipts():
-            if self._cursor is not None:
-                self._cursor = int(cursor)
         if not self._link.is_subscribed or not self._link.is_idle:
             return
+        taken = set(self._link.receipts())
+        for output in self._outputs:
+            _advance(output, taken)
         with suppress(StoreDown):
             if time.monotonic() >= self._next_checkpoint:
                 self._checkpoint()
-            if self._cursor is not None and time.monotonic() >= self._next_read:
-                self._send_after(self._cursor)
+            now, page = time.monotonic(), None
+            for output in self._outputs:
+                if self._stored is not None and now >= output.next_read:
+                    page = page if page and page.after == output.cursor else self._read(output)
+                    if page:
+                        self._send(output, page, now)
 
     def _checkpoint(self) -> None:
         self._next_checkpoint = time.monotonic() + _CHECKPOINT
-        if self._engine.store.shared or self._cursor is None or self._cursor != self._stored:
-            self._cursor = self._stored = self._engine.run(self._claim)
+        if self._engine.store.shared or self._stored != [output.cursor for output in self._outputs]:
+            self._stored = self._engine.run(self._claim)
+            for output, cursor in zip(self._outputs, self._stored or (), strict=False):
+                output.cursor = cursor
 
-    def _claim(self, work: Work) -> int | None:
+    def _claim(self, work: Work) -> list[int] | None:
         work.unit.lock("feed publisher")
-        holder, until, cursor = json.loads(work.unit.record(*_RECORD) or b'["", 0, 0]')
+        holder, until, pages = json.loads(work.unit.record(*_RECORD) or b'["", 0, 0]')
         if self._engine.store.shared and holder != self._name and until > work.now:
             return None
-        reached: int = max(cursor, self._cursor or 0)
-        work.unit.put_record(*_RECORD, json.dumps([self._name, work.now + _LEASE, reached]).encode())
-        return reached
+        upstream = int(work.unit.record(*_UPSTREAM_RECORD) or pages)
+        upstream, pages = max(upstream, self._outputs[0].cursor), max(pages, self._outputs[1].cursor)
+        work.unit.put_record(*_RECORD, json.dumps([self._name, work.now + _LEASE, pages]).encode())
+        work.unit.put_record(*_UPSTREAM_RECORD, b"%d" % upstream)
+        return [upstream, pages]
 
-    def _send_after(self, cursor: int) -> None:
+    def _read(self, output: _Output) -> Page | None:
         try:
-            page = read_page(self._engine, FeedFilter(), cursor, _ENTRIES)
+            return read_page(self._engine, FeedFilter(), output.cursor, _ENTRIES)
         except HTTPException:  # The broker was away for longer than the feed is kept, or a backup is back.
             with self._engine.view() as (view, _):
                 removed, last = view.feed_bounds()
-            self._cursor = min(max(cursor, removed), last)
-            return
-        size, entries, messages = 0, [], []
-        for number, entry in page.entries:
-            entries.append((number, entry))
+            output.cursor = min(max(output.cursor, removed), last)
+            return None
+
+    def _send(self, output: _Output, page: Page, now: float) -> None:
+        steps = output.steps(page) if page.entries else []
+        # One at a time until the broker takes them again, or those that it does take would be repeated.
+        output.under_way = steps = steps[:1] if output.pause else steps
+        has_more = len(page.entries) == _ENTRIES or (steps and steps[-1][0] < page.next)
+        output.next_read = now + (0 if has_more else _INTERVAL)
+        self._link.send(
+            [
+                Outbound(*message, 1, receipt=(output.name, str(cursor)))
+                for cursor, message in steps
+                if message
+            ]
+        )
+
+    def _upstream_steps(self, page: Page) -> list[_Step]:
+        steps: list[_Step] = []
+        for cursor, entry in page.entries:
             if entry.endswith(b'"upstream":true}'):
                 fields = json.loads(entry)
                 topic = upstream_topic(fields["company"], fields["type"], self._prefix)
-                messages.append(Outbound(topic, json.dumps(fields["data"]).encode(), 1))
-            if (size := size + len(entry)) > _PAGE_BYTES:
+                payload = json.dumps(fields["data"]).encode()
+                if len(payload) <= self._link.room(topic):
+                    steps.append((cursor, (topic, payload)))
+                else:
+                    log.error(
+                        "an upstream message is too large for the broker; the feed has it", cursor=cursor
+                    )
+        return [*steps, (page.next, None)]
+
+    def _page_steps(self, page: Page) -> list[_Step]:
+        topic = feed_topic(self._prefix)
+        room = self._link.room(topic) - _PAGE_FRAME
+        size = 0
+        entries: list[tuple[int, bytes]] = []
+        for cursor, entry in page.entries:
+            if len(entry) > room:
+                entry = _without_content(entry)
+            size += len(entry) + 1
+            if entries and size > min(room, _PAGE_BYTES):
                 break
-        is_whole = len(entries) == len(page.entries)
-        self._next_read = time.monotonic() + (_INTERVAL if is_whole and len(entries) < _ENTRIES else 0)
-        if entries:
-            part = Page(entries, page.after, page.next if is_whole else entries[-1][0])
-            self._link.send(
-                [
-                    *messages,
-                    Outbound(feed_topic(self._prefix), part.as_json(), 1, receipt=("", str(part.next))),
-                ]
-            )
+            entries.append((cursor, entry))
+        part = Page(entries, page.after, page.next if len(entries) == len(page.entries) else entries[-1][0])
+        return [(part.next, (topic, part.as_json()))]
+
+
+def _advance(output: _Output, taken: set[tuple[str, str]]) -> None:
+    steps, output.under_way = output.under_way, []
+    for cursor, message in steps:
+        if message and (output.name, str(cursor)) not in taken:
+            output.pause = min(2 * output.pause or _INTERVAL, _LONGEST_PAUSE)
+            output.next_read = time.monotonic() + output.pause
+            return
+        output.cursor, output.pause = cursor, 0
+
+
+def _without_content(entry: bytes) -> bytes:
+    """What stands in for an entry that no page could carry, so that those after it still come."""
+    fields = {name: value for name, value in json.loads(entry).items() if name not in ("xml", "data")}
+    return json.dumps(fields | {"too_large": True}).encode()

@@ -44,6 +44,10 @@ class _Call:
         return self.topic.path.partition("?")[0].endswith(("/requests", "/feed"))
 
 
+def _problem(status: int, detail: str) -> bytes:
+    return json.dumps({"status": status, "body": {"status": status, "detail": detail}}).encode()
+
+
 class MqttOffice:
     """Calls of one client are carried out in their order. The broker decides who may make them."""
 
@@ -86,12 +90,13 @@ class MqttOffice:
             if topic is None:
                 self._link.acknowledge([packet])
             elif len(self._calls) >= _WAITING_CALLS:
-                body = {"status": 503, "detail": f"more than {_WAITING_CALLS} calls are waiting"}
-                self._answer(_Call(packet, topic), json.dumps({"status": 503, "body": body}).encode())
+                result = _problem(503, f"more than {_WAITING_CALLS} calls are waiting")
+                self._answer(_Call(packet, topic), result)
             else:
                 self._calls.append(_Call(packet, topic))
         self._advance()
         self._link.flush()
+        self._link.refusals()  # The link has logged them, and the feed goes by its receipts.
         if self._feed is not None:
             self._feed.publish()
             self._link.flush()
@@ -110,7 +115,14 @@ class MqttOffice:
                 busy.add(call.topic.client)
 
     def _answer(self, call: _Call, result: bytes) -> None:
-        self._link.send([Outbound(call.topic.result(self._prefix), result, max(call.packet.qos, 1))])
+        topic, room = call.topic.result(self._prefix), call.packet.largest_reply
+        if room is not None and len(result) > room:
+            result = _problem(
+                502,
+                f"the call was answered with status {json.loads(result)['status']}, but in"
+                f" {len(result)} bytes, and only {room} pass the broker; ask for less, or use HTTP",
+            )
+        self._link.send([Outbound(topic, result, max(call.packet.qos, 1))])
         self._link.acknowledge([call.packet])
 
     async def _carry_out(self, call: _Call) -> bytes:

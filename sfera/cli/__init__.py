@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 COMMANDS = (
     "demo",
     "serve",
+    "door",
     "validate",
     "convert",
     "schema",

@@ -99,7 +99,7 @@ class Whereabouts(BaseModel):
             provisions=settings.mosquitto is not None,
             access=settings.access.model_copy(update={"key_file": key_file, "providers": ()}),
             certificate=settings.tls.certificate() if settings.tls else None,
-            has_own_broker=not settings.broker,
+            has_own_broker=settings.has_door,
             broker_ca_file=settings.broker_tls.ca_file and settings.broker_tls.ca_file.absolute(),
         )
 
@@ -124,7 +124,8 @@ class Whereabouts(BaseModel):
         with suppress(OSError, ValidationError):
             return cls.model_validate_json((settings.data / _FILE).read_bytes())
         secure = "s" if settings.tls else ""
-        broker = settings.broker or f"mqtt{secure}://127.0.0.1:{settings.mqtt_port}"
+        outside = None if settings.has_door else settings.broker
+        broker = outside or f"mqtt{secure}://127.0.0.1:{settings.mqtt_port}"
         return cls.of(settings, f"http{secure}://127.0.0.1:{settings.http_port}", broker)
 
     def authority(self) -> Authority:

@@ -15,27 +15,37 @@ from sfera.cli.reach import stop_on_signal
 from sfera.logs import configure_logs
 
 
-def _option(text: str, metavar: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(help=text, metavar=metavar, show_default=False)
-    return option
+def option(text: str, metavar: str) -> typer.models.OptionInfo:
+    made: typer.models.OptionInfo = typer.Option(help=text, metavar=metavar, show_default=False)
+    return made
+
+
+Host = Annotated[str | None, option("Where the listeners bind. Default: 127.0.0.1", "ADDRESS")]
+MqttPort = Annotated[int | None, option("The port for devices. Default: 1883", "N")]
+WsPort = Annotated[int | None, option("Their WebSocket port. Default: off", "N")]
+NoAuth = Annotated[bool, typer.Option("--no-auth", help="Ask for no tokens. Only on loopback.")]
 
 
 def command(
     config: Config = None,
-    data: Annotated[Path | None, _option("The data directory. Default: ./sfera-data", "DIR")] = None,
+    data: Annotated[Path | None, option("The data directory. Default: ./sfera-data", "DIR")] = None,
     company: Annotated[
-        str | None, _option("This infrastructure manager's code. Default: 9901", "CODE")
+        str | None, option("This infrastructure manager's code. Default: 9901", "CODE")
     ] = None,
-    host: Annotated[str | None, _option("Where the listeners bind. Default: 127.0.0.1", "ADDRESS")] = None,
-    mqtt_port: Annotated[int | None, _option("The embedded broker's port. Default: 1883", "N")] = None,
-    ws_port: Annotated[int | None, _option("The embedded broker's WebSocket port. Default: off", "N")] = None,
-    http_port: Annotated[int | None, _option("The port for HTTP and the console. Default: 8080", "N")] = None,
+    host: Host = None,
+    mqtt_port: MqttPort = None,
+    ws_port: WsPort = None,
+    http_port: Annotated[int | None, option("The port for HTTP and the console. Default: 8080", "N")] = None,
     broker: Annotated[
-        str | None, _option("An mqtt, mqtts, ws or wss broker, in place of ours.", "URL")
+        str | None, option("An mqtt, mqtts, ws or wss broker, in place of ours.", "URL")
     ] = None,
+    front_door: Annotated[
+        bool,
+        typer.Option("--front-door", help="Take devices on our ports, and check tokens, before --broker."),
+    ] = False,
     database: DatabaseUrl = None,
-    xsd_dir: Annotated[Path | None, _option("A folder with UIC's schemas, in place of ours.", "DIR")] = None,
-    no_auth: Annotated[bool, typer.Option("--no-auth", help="Ask for no tokens. Only on loopback.")] = False,
+    xsd_dir: Annotated[Path | None, option("A folder with UIC's schemas, in place of ours.", "DIR")] = None,
+    no_auth: NoAuth = False,
 ) -> None:
     """Run the gateway."""
     settings = settings_or_exit(
@@ -47,6 +57,7 @@ def command(
         ws_port=ws_port,
         http_port=http_port,
         broker=broker,
+        front_door=front_door or None,
         database=database,
         xsd_dir=xsd_dir,
         no_auth=no_auth or None,

@@ -1,5 +1,6 @@
 """Where a broker is, and how to get in."""
 
+import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final, Literal, Self
@@ -93,23 +94,39 @@ class BrokerAddress:
     def uses_tls(self) -> bool:
         return self.scheme in ("mqtts", "wss")
 
+    @property
+    def authority(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def websocket_path(self) -> str:
+        return self.path or _DEFAULT_PATH
+
+    @property
+    def login(self) -> str | None:
+        """The user name to send. MQTT 3.1.1 has no password without one."""
+        return self.username or ("sfera" if self.password else None)
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not self.uses_tls:
+            return None
+        if self.pinned:
+            return pinned_context(self.pinned, self.cert_file, self.key_file)
+        return client_context(self.ca_file, self.cert_file, self.key_file)
+
     def configure(self, client: Client) -> None:
         """Sets TLS, the WebSocket path and the credentials on a new client."""
-        if self.uses_tls and self.pinned:
-            client.tls_set_context(pinned_context(self.pinned, self.cert_file, self.key_file))
-        elif self.uses_tls:
-            client.tls_set_context(client_context(self.ca_file, self.cert_file, self.key_file))
+        if context := self.tls_context():
+            client.tls_set_context(context)
         if self.transport == "websockets":
-            client.ws_set_options(self.path or _DEFAULT_PATH)
-        if self.username or self.password:
-            # MQTT 3.1.1 has no password without a user name.
-            client.username_pw_set(self.username or "sfera", self.password)
+            client.ws_set_options(self.websocket_path)
+        if self.login:
+            client.username_pw_set(self.login, self.password)
 
     def __str__(self) -> str:
         user = f"{quote(self.username, safe='')}@" if self.username else ""
-        host = f"[{self.host}]" if ":" in self.host else self.host
         # Some services take a credential in the query.
-        return f"{self.scheme}://{user}{host}:{self.port}{self.path.partition('?')[0]}"
+        return f"{self.scheme}://{user}{self.authority}{self.path.partition('?')[0]}"
 
     def __repr__(self) -> str:
         return f"BrokerAddress({str(self)!r})"

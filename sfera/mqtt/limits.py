@@ -1,12 +1,20 @@
-"""The embedded broker's limits, as settings."""
+"""The limits of the door and of the embedded broker, and whom they are counted against."""
+
+from dataclasses import dataclass, field
+from typing import Final
 
 from pydantic import BaseModel, ConfigDict, Field
 
-__all__ = ["BrokerLimits"]
+__all__ = ["TRAIN_CONNECTIONS", "TRAIN_SUBSCRIPTIONS", "BrokerLimits", "Client"]
+
+# For the holder of a train's token, whatever the settings say.
+TRAIN_CONNECTIONS: Final = 32
+TRAIN_SUBSCRIPTIONS: Final = 100
 
 
 class BrokerLimits(BaseModel):
-    """`max_connections` counts kept sessions too. Subscriptions and queues are counted for each client."""
+    """Subscriptions and queues are counted for each client. The queues are the embedded broker's alone,
+    and there `max_connections` counts kept sessions too."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -16,3 +24,14 @@ class BrokerLimits(BaseModel):
     max_queued_bytes: int = Field(default=64 * 2**20, gt=0)
     session_expiry_seconds: int = Field(default=86400, gt=0)
     connect_seconds: float = Field(default=10, gt=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Client:
+    """What the embedded broker is told of a connection."""
+
+    # The holder of its token, if that is a train's.
+    train: str | None = None
+    is_gateway: bool = False
+    # For the log.
+    names: dict[str, str] = field(default_factory=dict)

@@ -5,15 +5,19 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Final
 
 import structlog
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.batching import FAILURE, V5, V311
-from sfera.mqtt.connection import Connection, ConnectionFailed
+from sfera.mqtt.codec import reasons
+from sfera.mqtt.codec.packets import LARGEST_PACKET, V5, Publish
+from sfera.mqtt.codec.properties import USER_PROPERTY
+from sfera.mqtt.connection import Connection, Dialect, NotSubscribed
+from sfera.mqtt.marks import read_marks
+from sfera.mqtt.probe import Findings
 from sfera.protocol.packets import Inbound, Outbound
 
 log = structlog.get_logger()
@@ -21,7 +25,13 @@ log = structlog.get_logger()
 _BATCH: Final = 128
 _QUEUED_BYTES: Final = 128_000_000
 _DRAIN_PATIENCE: Final = 3.0
+_TURN_SECONDS: Final = 0.1
 _LONGEST_BACKOFF: Final = 2.0
+_UNWELCOME_BACKOFF: Final = 60.0
+# What a PUBLISH needs besides its topic and payload, with a subscription identifier.
+_OVERHEAD: Final = 16
+
+Receipt = tuple[str, str]
 
 
 class Link:
@@ -29,22 +39,24 @@ class Link:
 
     What is sent while there is no connection is dropped: events are in the outbox, and a request that
     was not acknowledged comes again.
+
+    `vet` probes the broker before each connection, and may raise ConnectionFailed. An `optional` link is one
+    that the broker's own rules may well forbid.
     """
 
     def __init__(
         self,
-        address: Callable[[], BrokerAddress],
+        address: BrokerAddress,
         client_id: str,
         filters: Sequence[str],
         *,
         persistent: bool = False,
+        optional: bool = False,
+        vet: Callable[[], Findings] = Findings,
     ) -> None:
-        self._address, self._client_id, self._filters, self._persistent = (
-            address,
-            client_id,
-            filters,
-            persistent,
-        )
+        self._address, self._client_id, self._filters = address, client_id, filters
+        self._persistent, self._optional, self._vet = persistent, optional, vet
+        self._dialect, self._keeps_dots = Dialect(), True
         self._connection: Connection | None = None
         self._offered: Connection | None = None
         self._number = 0
@@ -59,8 +71,8 @@ class Link:
         self._queued_bytes = 0
         self._in_flight: dict[int, Outbound] = {}
         self._sequence_qos: dict[str, list[int]] = {}
-        self._receipts: list[tuple[str, str]] = []
-        self._refusals: list[tuple[tuple[str, str], str]] = []
+        self._receipts: list[Receipt] = []
+        self._refusals: list[tuple[Receipt | None, str]] = []
 
     def start(self) -> None:
         self._wanted.set()
@@ -76,6 +88,34 @@ class Link:
         self._alarm.close()
         self._bell.close()
 
+    @contextmanager
+    def served(self, name: str, turn: Callable[[], None]) -> Iterator[None]:
+        """Starts the link, with a thread that calls `turn` when something comes and at intervals."""
+        stopping = threading.Event()
+
+        def run() -> None:
+            while not stopping.is_set():
+                try:
+                    turn()
+                except Exception:
+                    log.exception("a turn of the link failed, and will be tried again")
+                    stopping.wait(1)
+                self.flush()
+                self.receipts()
+                self.refusals()
+                self.wait(_TURN_SECONDS)
+
+        thread = threading.Thread(target=run, name=name, daemon=True)
+        self.start()
+        thread.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            self.wake()
+            thread.join(10)
+            self.close()
+
     @property
     def is_subscribed(self) -> bool:
         return self._connection is not None
@@ -89,6 +129,10 @@ class Link:
         """The broker has taken everything that was sent."""
         return not self._queue and not self._in_flight
 
+    def room(self, topic: str) -> int:
+        """The largest payload that the broker takes on `topic`."""
+        return _room(self._connection.largest_packet if self._connection else LARGEST_PACKET, topic)
+
     def _connect_when_wanted(self) -> None:
         backoff, last_cause = 0.05, None
         while self._wanted.wait() and not self._closed.is_set():
@@ -98,11 +142,11 @@ class Link:
             except Exception as error:
                 if str(error) != last_cause:
                     last_cause = str(error)
-                    log.warning(
-                        "cannot connect to the broker; trying on",
-                        broker=str(self._address()),
-                        cause=last_cause,
+                    (log.debug if self._optional else log.warning)(
+                        "cannot connect to the broker; trying on", broker=str(self._address), cause=last_cause
                     )
+                if self._optional and isinstance(error, NotSubscribed):
+                    self._closed.wait(_UNWELCOME_BACKOFF)
             else:
                 last_cause = None
                 self._wanted.clear()
@@ -117,16 +161,15 @@ class Link:
             self._closed.wait(backoff)
 
     def _connect(self) -> Connection:
-        connection = Connection(self._address(), self._client_id, V5, self._persistent)
-        try:
-            connection.open(self._filters)
-        except ConnectionFailed as error:
-            if not error.maybe_older_broker:
-                raise
-            connection = Connection(self._address(), self._client_id, V311, self._persistent)
-            connection.open(self._filters)
-        version = "5" if connection.protocol == V5 else "3.1.1"
-        log.info("subscribed", broker=str(self._address()), mqtt=version, topics=list(self._filters))
+        self._keeps_dots = self._vet().keeps_dots
+        connection = self._dialect.open(
+            lambda level: Connection(self._address, self._client_id, level, persistent=self._persistent),
+            self._filters,
+        )
+        facts = {"broker": str(self._address), "mqtt": "5" if connection.level == V5 else "3.1.1"}
+        log.info("subscribed", **facts, qos=connection.qos, topics=list(self._filters))
+        if connection.qos < 2 and not self._optional:
+            log.warning(f"the broker allows only QoS {connection.qos}, and SFERA asks for QoS 2", **facts)
         return connection
 
     def wake(self) -> None:
@@ -148,7 +191,7 @@ class Link:
 
     def _live(self) -> Connection | None:
         if self._connection is not None and not self._connection.is_open:
-            log.warning("lost the broker", broker=str(self._address()), cause=self._connection.cause)
+            log.warning("lost the broker", broker=str(self._address), cause=self._connection.cause)
             self._connection, self._queued_bytes = None, 0
             for held in (self._queue, self._in_flight, self._sequence_qos):
                 held.clear()
@@ -163,16 +206,22 @@ class Link:
             return []
         connection.read(_BATCH)
         arrived, connection.arrived = connection.arrived[:_BATCH], connection.arrived[_BATCH:]
-        for message in arrived:
-            message.connection = self._number
-        return arrived
+        return [self._inbound(message, connection.largest_packet) for message in arrived]
+
+    def _inbound(self, message: Publish, largest_packet: int) -> Inbound:
+        inbound = Inbound(message.topic, message.payload, message.qos, self._number, message.packet_id)
+        if marks := message.properties.get(USER_PROPERTY):
+            largest_packet = min(largest_packet, read_marks(inbound, marks) or largest_packet)
+        if largest_packet < LARGEST_PACKET:
+            inbound.largest_reply = _room(largest_packet, message.topic)
+        return inbound
 
     def send(self, messages: Sequence[Outbound]) -> None:
         if self._live() is None:
             return
         for message in messages:
             if self._queued_bytes > _QUEUED_BYTES:
-                log.warning("the broker takes messages too slowly; one is dropped", topic=message.topic)
+                self._refuse(message, "the broker takes messages too slowly")
                 continue
             self._queued_bytes += len(message.payload)
             self._queue.append(message)
@@ -180,12 +229,12 @@ class Link:
     def acknowledge(self, messages: Sequence[Inbound]) -> None:
         self._queue.extend(message for message in messages if message.qos)
 
-    def receipts(self) -> list[tuple[str, str]]:
+    def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def refusals(self) -> list[tuple[tuple[str, str], str]]:
-        """The receipts of messages that the broker has not taken, each with the cause."""
+    def refusals(self) -> list[tuple[Receipt | None, str]]:
+        """For each message that the broker has not taken: its receipt, if it has one, and the cause."""
         refusals, self._refusals = self._refusals, []
         return refusals
 
@@ -194,18 +243,17 @@ class Link:
         if connection is None:
             self._queue.clear()
             return
-        for mid, reason in connection.taken:
-            if (message := self._in_flight.pop(mid, None)) is not None:
-                if reason >= FAILURE:
-                    log.error("the broker refused a message", topic=message.topic, reason_code=hex(reason))
-                self._settle(message, f"refused by the broker ({reason:#x})" if reason >= FAILURE else None)
+        for packet_id, reason in connection.taken:
+            is_refused = reason >= reasons.FAILURE
+            cause = f"the broker refused it: {reasons.described(reason)}" if is_refused else None
+            self._settle(self._in_flight.pop(packet_id), cause)
         connection.taken.clear()
         while self._queue:
             item = self._queue[0]
             if isinstance(item, Inbound):
                 if item.connection == self._number:
-                    connection.acknowledge(item)
-            elif len(self._in_flight) < connection.window and not connection.is_backed_up:
+                    connection.acknowledge(item.qos, item.packet_id)
+            elif connection.has_room:
                 self._publish(connection, item)
             else:
                 break
@@ -219,20 +267,19 @@ class Link:
             levels = self._sequence_qos.setdefault(message.sequence, [])
             message.qos = 2 if 2 in levels else message.qos or 1
             levels.append(message.qos)
-        if len(message.payload) + len(message.topic.encode()) + 16 > connection.largest_packet:
-            # The broker would hang up, on all trains.
-            log.error(
-                "a message is larger than the broker takes", topic=message.topic, size=len(message.payload)
-            )
-            self._settle(message, "larger than the broker takes")
-            return
-        mid = connection.send(message.topic, message.payload, message.qos)
-        if message.qos:
-            self._in_flight[mid] = message
+        # On either, the broker might hang up on all trains.
+        if (size := len(message.payload)) > (room := _room(connection.largest_packet, message.topic)):
+            self._settle(message, f"it has {size} bytes, and the broker takes {room}")
+        elif not self._keeps_dots and "." in message.topic:
+            self._settle(message, "its topic has a dot, which the broker rewrites or refuses")
+        elif packet_id := connection.send(message.topic, message.payload, min(message.qos, connection.qos)):
+            self._in_flight[packet_id] = message
+        else:
+            self._settle(message, None)
 
     def _settle(self, message: Outbound, refusal: str | None) -> None:
-        if message.receipt is not None and refusal is not None:
-            self._refusals.append((message.receipt, refusal))
+        if refusal is not None:
+            self._refuse(message, refusal)
         elif message.receipt is not None:
             self._receipts.append(message.receipt)
         if message.sequence is not None:
@@ -240,6 +287,10 @@ class Link:
             levels.remove(message.qos)
             if not levels:
                 del self._sequence_qos[message.sequence]
+
+    def _refuse(self, message: Outbound, cause: str) -> None:
+        log.error("a message was not published", topic=message.topic, cause=cause)
+        self._refusals.append((message.receipt, cause))
 
     def drain(self) -> None:
         deadline = time.monotonic() + _DRAIN_PATIENCE
@@ -251,3 +302,7 @@ class Link:
             # What arrives meanwhile waits in the connection; the broker's window bounds it.
             connection.read(len(connection.arrived) + _BATCH)
             self.flush()
+
+
+def _room(largest_packet: int, topic: str) -> int:
+    return max(largest_packet - len(topic.encode()) - _OVERHEAD, 0)

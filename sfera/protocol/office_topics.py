@@ -5,6 +5,11 @@
     sfera/feed                                     all that came from trains
     sfera/upstream/<company>/<MessageType>         what an undertaking's trains sent, by type
 
+Doors and gateways have these to themselves:
+
+    sfera/probe/<name>/...                         what they send themselves at start
+    sfera/door/ask, sfera/door/answer/<door>       between a door that runs alone and the gateways
+
 Every argument is a topic level as it stands; `topics.level` makes one of any text.
 """
 
@@ -14,6 +19,9 @@ REQUEST: Final = "sfera/request"
 RESULT: Final = "sfera/result"
 FEED: Final = "sfera/feed"
 UPSTREAM: Final = "sfera/upstream"
+PROBE: Final = "sfera/probe"
+DOOR_ASK: Final = "sfera/door/ask"
+DOOR_ANSWER: Final = "sfera/door/answer"
 
 
 class RequestTopic(NamedTuple):

@@ -3,12 +3,13 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
+from sfera.mqtt.guard import Guard
+
 from sfera.access.settings import AccessSettings
 from sfera.access.tokens import Authority
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.dynamic_security import login_name, write_initial_file
 from sfera.mqtt.embedded import EmbeddedBroker
-from sfera.mqtt.guard import Guard
 from sfera.mqtt.provisioner import Provisioner
 from tests.access.cases import Clock
 from tests.mqtt.plain import PlainClient

@@ -6,9 +6,9 @@ import pytest
 from paho.mqtt.client import MQTTv5
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from sfera.mqtt.batching import V5, V311
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.batching import V5, V311
 from sfera.mqtt.connection import Connection
 from tests.support.device import Listener
 from tests.support.processes import wait_for

@@ -1,0 +1,48 @@
+"""`sfera door`"""
+
+import gc
+from contextlib import ExitStack
+from typing import Annotated
+
+import structlog
+
+from sfera.cli.common import WRONG_CALL, fail
+from sfera.cli.local import Config, settings_or_exit
+from sfera.cli.reach import stop_on_signal
+from sfera.cli.serve import Host, MqttPort, NoAuth, WsPort, option
+from sfera.logs import configure_logs
+from sfera.mqtt.door.alone import door_alone
+
+
+def command(
+    config: Config = None,
+    broker: Annotated[
+        str | None, option("The mqtt, mqtts, ws or wss broker that the gateways use.", "URL")
+    ] = None,
+    host: Host = None,
+    mqtt_port: MqttPort = None,
+    ws_port: WsPort = None,
+    no_auth: NoAuth = False,
+) -> None:
+    """Run a front door alone, with the gateway's settings. Several can stand before one broker."""
+    settings = settings_or_exit(
+        config, broker=broker, host=host, mqtt_port=mqtt_port, ws_port=ws_port, no_auth=no_auth or None
+    )
+    stop = stop_on_signal()
+    configure_logs(settings.log_level, settings.log_format)
+    with ExitStack() as stack:
+        try:
+            if (address := settings.outside_broker()) is None:
+                fail("a door needs --broker, the one that the gateways use", WRONG_CALL)
+            door = stack.enter_context(
+                door_alone(settings.site, address, settings.access, not settings.no_auth)
+            )
+        except (OSError, ValueError) as error:
+            fail(getattr(error, "strerror", None) or error)
+        gc.freeze()
+        # Each full collection walks every connection, so they are made rare.
+        gc.set_threshold(700, 10, 100)
+        facts = {"mqtt": door.url, "ws": door.ws_url, "broker": str(address), "tokens": not settings.no_auth}
+        structlog.get_logger().info("started", **facts)
+        while not stop.wait(0.2):
+            pass

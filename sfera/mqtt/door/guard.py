@@ -1,0 +1,63 @@
+"""Tokens for the door: all that may block is kept off its loop."""
+
+import asyncio
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Final
+
+import structlog
+
+from sfera.access.principal import Principal
+from sfera.access.signatures import EXPIRED
+from sfera.access.verifier import REVOKED, Verifier
+
+__all__ = ["Guard"]
+
+_WATCH_SECONDS: Final = 0.5
+
+_log = structlog.get_logger(__name__)
+
+
+class Guard:
+    def __init__(self, verifier: Verifier) -> None:
+        self._verifier = verifier
+        self._revoked: frozenset[str] = frozenset()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        # Two pools, so that a provider that hangs does not keep our own tokens waiting.
+        self._ours = ThreadPoolExecutor(2, "sfera-tokens")
+        self._theirs = ThreadPoolExecutor(8, "sfera-provider")
+        stopping = threading.Event()
+        thread = threading.Thread(target=self._watch, args=[stopping], name="sfera-guard", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            for pool in self._ours, self._theirs:
+                pool.shutdown(wait=False, cancel_futures=True)
+            thread.join(1)
+
+    async def verify(self, password: str) -> Principal:
+        """Raises Unauthenticated, or whatever the revocation store raises."""
+        pool = self._theirs if self._verifier.may_fetch(password) else self._ours
+        return await asyncio.wrap_future(pool.submit(self._verifier.verify, password))
+
+    def lapsed(self, expires_at: float, revocation_ids: tuple[str, ...]) -> str | None:
+        """Why a token that was good no longer is."""
+        if expires_at <= self._verifier.clock():
+            return EXPIRED
+        return None if self._revoked.isdisjoint(revocation_ids) else REVOKED
+
+    def _watch(self, stopping: threading.Event) -> None:
+        failing = False
+        while not stopping.wait(_WATCH_SECONDS):
+            try:
+                self._revoked, failing = frozenset(self._verifier.revocations.revoked_ids()), False
+            except Exception as error:
+                if not failing:
+                    _log.warning("cannot read the revoked tokens", cause=type(error).__name__)
+                failing = True

@@ -1,0 +1,1 @@
+"""Getting packets across: TCP, TLS and WebSocket, and the event loop that the door and the router run on."""
