@@ -3,19 +3,34 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from sfera.mqtt.guard import Guard
+from paho.mqtt.client import MQTTv5
 
 from sfera.access.settings import AccessSettings
 from sfera.access.tokens import Authority
 from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.door.brokers import OutsideBroker
+from sfera.mqtt.door.door import Door
+from sfera.mqtt.door.settings import Site as DoorSite
 from sfera.mqtt.dynamic_security import login_name, write_initial_file
-from sfera.mqtt.embedded import EmbeddedBroker
+from sfera.mqtt.embedded.broker import EmbeddedBroker
+from sfera.mqtt.limits import BrokerLimits
 from sfera.mqtt.provisioner import Provisioner
+from sfera.mqtt.transport.listening import listen
 from tests.access.cases import Clock
+from tests.mqtt.peer import Peer
 from tests.mqtt.plain import PlainClient
 from tests.support.brokers import Mosquitto
 
 PREFIX = "test/"
+
+
+def door_site(**settings):
+    usual = {"host": "127.0.0.1", "mqtt_port": 0, "ws_port": 0, "device_bytes": 2**22, "office_bytes": 2**22}
+    return DoorSite(**usual | settings)
+
+
+def embedded_broker(stack, limits=None):
+    return EmbeddedBroker(limits or BrokerLimits(), stack.enter_context(listen("internal", "127.0.0.1", 0)))
 
 
 class Site(ExitStack):
@@ -29,7 +44,7 @@ class Site(ExitStack):
         return self.clients.enter_context(closing(PlainClient(address, client_id, **options)))
 
     def gateway(self, client_id="sfera-gateway-test", **options):
-        client = self.client(self.gateway_address, client_id, **options)
+        client = self.client(self.gateway_address, client_id, protocol=MQTTv5, **options)
         assert client.subscribe(PREFIX + "#")
         return client
 
@@ -40,18 +55,53 @@ class Site(ExitStack):
         return self.client(address, client_id or name, **options)
 
 
-class EmbeddedSite(Site):
-    def __init__(self, directory, providers=()):
+class _SiteWithDoor(Site):
+    """`settings` are the door's. `refusals` is its audit log."""
+
+    def __init__(self, directory, providers=(), **settings):
         super().__init__(directory, providers)
-        self.refusals = []
-        guard = Guard(self.authority, prefix=PREFIX, audit=self.refusals.append)
-        self.broker = self.enter_context(EmbeddedBroker("127.0.0.1", 0, 0, guard=guard))
-        self.url = f"mqtt://127.0.0.1:{self.broker.mqtt_port}"
-        self.ws_url = f"ws://127.0.0.1:{self.broker.ws_port}"
-        self.gateway_address = self.broker.internal_address()
+        self.refusals, self._site = [], door_site(prefix=PREFIX, **settings)
+        self.door = self.another_door()
+        self.url, self.ws_url = self.door.url, self.door.ws_url
+
+    def another_door(self):
+        return self.enter_context(Door(self._site, self._broker(), self.authority, self.refusals.append))
 
     def issue(self, scope, ttl=None, wrapping=None):
         return self.authority.issue(scope, ttl)
+
+    def peer(self, *arguments, door=None, **options):
+        peer = Peer((door or self.door).mqtt_port, *arguments, **options)
+        return self.clients.enter_context(closing(peer))
+
+    def inside(self, client_id="sfera-gateway-test"):
+        """Where the gateway stands."""
+        address = self.gateway_address
+        peer = Peer(address.port, client_id, address.password, username=address.login)
+        return self.clients.enter_context(closing(peer))
+
+
+class EmbeddedSite(_SiteWithDoor):
+    def _broker(self):
+        broker = embedded_broker(self, self._site.limits)
+        self.gateway_address = broker.address
+        return broker
+
+
+class FrontDoorSite(_SiteWithDoor):
+    """Before a Mosquitto that knows nothing of tokens."""
+
+    mosquitto = None
+
+    def __init__(self, directory, providers=(), broker_settings=(), **settings):
+        self._broker_settings = broker_settings
+        super().__init__(directory, providers, **settings)
+
+    def _broker(self):
+        if self.mosquitto is None:
+            self.mosquitto = self.enter_context(Mosquitto(self.directory, settings=self._broker_settings))
+        self.gateway_address = BrokerAddress.parse(self.mosquitto.url)
+        return OutsideBroker(self.gateway_address, PREFIX)
 
 
 class MosquittoSite(Site):

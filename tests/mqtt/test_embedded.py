@@ -1,4 +1,4 @@
-"""The embedded broker as a broker, without tokens."""
+"""The door and the embedded broker together, as a broker without tokens."""
 
 import gc
 import logging
@@ -7,22 +7,24 @@ import threading
 from contextlib import ExitStack, closing
 
 import pytest
-from paho.mqtt.client import MQTTv5
+from paho.mqtt.client import MQTTv5, MQTTv31, MQTTv311
 from websockets.sync.client import connect as connect_websocket
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.embedded import EmbeddedBroker
+from sfera.mqtt.door.door import Door
 from sfera.mqtt.limits import BrokerLimits
 from tests.mqtt.plain import BareClient, PlainClient, connect_packet, packet, text
+from tests.mqtt.sites import door_site, embedded_broker
 from tests.support.processes import free_port, is_listening, wait_for
 
 PING, PONG = packet(0xC0), (0xD0, b"")
 
 
 class Bench(ExitStack):
-    def start(self, max_message_bytes=2**22, **limits):
-        options = {"max_message_bytes": max_message_bytes, "limits": BrokerLimits(**limits)}
-        self.broker = self.enter_context(EmbeddedBroker("127.0.0.1", 0, 0, **options))
+    def start(self, largest_packet=2**22, ports=None, **limits):
+        site = door_site(office_bytes=largest_packet, limits=BrokerLimits(**limits), **ports or {})
+        self.behind = embedded_broker(self, site.limits)
+        self.broker = self.enter_context(Door(site, self.behind, None, lambda _: None))
         self.ports = {"mqtt": self.broker.mqtt_port, "ws": self.broker.ws_port}
         return self
 
@@ -31,6 +33,9 @@ class Bench(ExitStack):
         client = self.enter_context(closing(PlainClient(address, client_id, **options)))
         assert not subscribe or client.subscribe(subscribe)
         return client
+
+    def gateway(self, **options):
+        return self.client("gateway", address=self.behind.address, protocol=MQTTv5, **options)
 
     def bare(self):
         return self.enter_context(closing(BareClient(self.broker.mqtt_port)))
@@ -50,7 +55,7 @@ def test_a_taken_port_is_named_and_no_other_stays_open(bench, taken):
     port = bench.start().broker.mqtt_port
     ports = {"mqtt_port": free_port(), "ws_port": free_port()} | {taken: port}
     with pytest.raises(OSError, match=f"^the \\w+ port {port} is already in use on 127.0.0.1$"):
-        EmbeddedBroker("127.0.0.1", **ports).start()
+        bench.start(ports=ports)
     assert list(filter(is_listening, ports.values())) == [port]
 
 
@@ -64,15 +69,16 @@ def test_stop_ends_every_connection_and_thread_and_frees_the_ports(bench):
     assert not any(thread.is_alive() for thread in own_threads)
     assert silent.read_to_the_end() == b""
     wait_for(lambda: all(client.gone for client in clients))
-    broker.start()
+    bench.start(ports={"mqtt_port": broker.mqtt_port, "ws_port": broker.ws_port})
     assert bench.client(scheme="ws").admitted
 
 
 @pytest.mark.parametrize("scheme", ["mqtt", "ws"])
-def test_mqtt_5_is_refused(bench, scheme):
-    assert (
-        bench.start().client("five", scheme=scheme, protocol=MQTTv5).reason == "Unsupported protocol version"
-    )
+@pytest.mark.parametrize("protocol", [MQTTv31, MQTTv311, MQTTv5])
+def test_each_version_of_mqtt_is_served(bench, scheme, protocol):
+    client = bench.start().client("any", scheme=scheme, protocol=protocol, subscribe="a")
+    client.publish("a", b"there", qos=2)
+    assert client.payloads(1) == [b"there"]
 
 
 @pytest.mark.parametrize("scheme", ["mqtt", "ws"])
@@ -89,7 +95,7 @@ def test_a_burst_arrives_once_and_in_order(bench, scheme, qos):
 
 @pytest.mark.parametrize("scheme", ["mqtt", "ws"])
 def test_the_largest_message_passes_and_a_larger_one_ends_the_connection(bench, scheme):
-    receiver = bench.start(2**21).client(scheme=scheme, subscribe="a")
+    receiver = bench.start(2**21 + 100).client(scheme=scheme, subscribe="a")
     sender, payload = bench.client(scheme=scheme), random.Random(1).randbytes(2**21)
     sender.publish("a", payload, qos=2)
     assert receiver.payloads(1) == [payload]
@@ -163,7 +169,7 @@ def test_a_client_that_does_not_read_is_dropped_and_holds_nobody_up(bench):
 
 
 def test_a_flood_does_not_stand_before_another_trains_message(bench):
-    gateway = bench.start().client(address=bench.broker.internal_address(), subscribe="#", manual_ack=True)
+    gateway = bench.start().gateway(subscribe="#", manual_ack=True)
     bench.bare().connect().send(packet(0x30, text("flood")) * 3000)
     gateway.payloads(100)
     bench.client().publish("train")
@@ -244,4 +250,4 @@ def test_silent_connections_are_closed(bench):
 def test_kept_sessions_give_way_to_connections(bench):
     bench.start(max_connections=2).client("away", clean_session=False).close()
     assert [bench.client().reason for _ in range(3)] == ["Success", "Success", "Server unavailable"]
-    assert bench.client(address=bench.broker.internal_address()).admitted
+    assert bench.gateway().admitted

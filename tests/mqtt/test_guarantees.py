@@ -1,12 +1,12 @@
-"""What must hold on the embedded broker and on Mosquitto alike."""
+"""What must hold behind the door, before either broker, and on a Mosquitto with accounts alike."""
 
 import pytest
 from paho.mqtt.client import MQTTv31, MQTTv311
 
 from sfera.access.principal import Role, Scope
 from tests.access.cases import COMPANY, DEVICE, OTHER_TRAIN, SCOPES, TRAIN, bad_tokens, documented_topics
-from tests.mqtt.sites import PREFIX, EmbeddedSite, MosquittoSite
-from tests.support.brokers import needs_dynamic_security
+from tests.mqtt.sites import PREFIX, EmbeddedSite, FrontDoorSite, MosquittoSite
+from tests.support.brokers import needs_dynamic_security, needs_mosquitto
 from tests.support.processes import wait_for
 
 OTHER = Scope(Role.TRAIN, COMPANY, OTHER_TRAIN)
@@ -15,7 +15,12 @@ OTHER_B2G = B2G.replace(TRAIN, OTHER_TRAIN)
 
 
 @pytest.fixture(
-    scope="module", params=[EmbeddedSite, pytest.param(MosquittoSite, marks=needs_dynamic_security)]
+    scope="module",
+    params=[
+        EmbeddedSite,
+        pytest.param(FrontDoorSite, marks=needs_mosquitto),
+        pytest.param(MosquittoSite, marks=needs_dynamic_security),
+    ],
 )
 def running(request, tmp_path_factory):
     with request.param(tmp_path_factory.mktemp("site")) as site:

@@ -1,10 +1,11 @@
-"""Tokens on the embedded broker, beyond what it has in common with Mosquitto."""
+"""Tokens at the door, beyond what it has in common with a Mosquitto that has accounts."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
+from paho.mqtt.client import MQTTv5
 
 from sfera.mqtt.address import BrokerAddress
 from tests.access.cases import COMPANY, DEVICE, SCOPES, TRAIN
@@ -28,7 +29,7 @@ def test_no_token_no_entry_and_each_listener_takes_only_its_own_credential(site)
         replace(site.gateway_address, port=public.port),
         replace(site.gateway_address, password=token),
     ]:
-        assert site.client(address, "sfera-gateway-1").reason == "Not authorized"
+        assert site.client(address, "sfera-gateway-1", protocol=MQTTv5).reason == "Not authorized"
 
 
 def test_the_gateways_client_identifiers_are_reserved(site):

@@ -1,6 +1,6 @@
 import ssl
 import threading
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import httpx
 import pytest
@@ -9,8 +9,9 @@ from cryptography import x509
 
 from sfera.access.tls import ServerTls, client_context
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.embedded import EmbeddedBroker
+from sfera.mqtt.door.door import Door
 from tests.mqtt.plain import PlainClient
+from tests.mqtt.sites import door_site, embedded_broker
 from tests.support.brokers import Mosquitto, needs_mosquitto
 from tests.support.certificates import CertificateAuthority
 from tests.support.processes import free_port, wait_for
@@ -18,9 +19,8 @@ from tests.support.processes import free_port, wait_for
 
 @contextmanager
 def embedded(_, tls):
-    with EmbeddedBroker("127.0.0.1", 0, 0, tls=tls) as broker:
-        assert gets_in(broker.internal_address())
-        yield f"mqtts://127.0.0.1:{broker.mqtt_port}", f"wss://127.0.0.1:{broker.ws_port}"
+    with ExitStack() as stack, Door(door_site(tls=tls), embedded_broker(stack), None, print) as door:
+        yield door.url, door.ws_url
 
 
 @contextmanager
@@ -110,5 +110,8 @@ def test_a_wrong_file_is_named(authority, tmp_path):
         ({"key_file": other_key}, "two.key: not a certificate and its own private key"),
         ({"key_file": key_file, "client_ca_file": key_file}, "one.key: holds no certificate"),
     ]:
-        with pytest.raises(ValueError, match=message):
-            EmbeddedBroker("127.0.0.1", 0, tls=ServerTls(cert_file=cert_file, **files)).start()
+        with (
+            pytest.raises(ValueError, match=message),
+            embedded(None, ServerTls(cert_file=cert_file, **files)),
+        ):
+            pass

@@ -6,9 +6,9 @@ import pytest
 from paho.mqtt.client import MQTTv5
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from sfera.mqtt.batching import V5, V311
 
 from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.codec.packets import V5, V311
 from sfera.mqtt.connection import Connection
 from tests.support.device import Listener
 from tests.support.processes import wait_for
@@ -22,7 +22,7 @@ SIZES = [0, 1, *range(100, 130), *range(16_360, 16_390, 3), 200_000, 2_100_000]
 def test_messages_of_any_size_and_with_properties_pass_both_ways(mosquitto, version, qos):
     chance = random.Random(qos)
     payloads = [chance.randbytes(size) for size in SIZES]
-    connection = Connection(BrokerAddress.parse(mosquitto.url), "link", version, False)
+    connection = Connection(BrokerAddress.parse(mosquitto.url), "link", version)
     connection.open(["in/#"])
     other = Listener(mosquitto.url, ["out"], qos=qos, protocol=MQTTv5)
     for payload in payloads:
@@ -41,7 +41,7 @@ def test_messages_of_any_size_and_with_properties_pass_both_ways(mosquitto, vers
                 assert (message.topic, message.qos) == ("in/Zürich", qos)
                 sent.append(connection.send("out", message.payload, qos))
                 if qos:
-                    connection.acknowledge(message)
+                    connection.acknowledge(message.qos, message.packet_id)
             connection.write()
         return len(other.messages) == len(payloads) and len(connection.taken) == (len(payloads) if qos else 0)
 
