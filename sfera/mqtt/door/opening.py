@@ -145,6 +145,7 @@ class Opening:
                 self.peer = str(source[0]).removeprefix("::ffff:")
             self.awaited = "its first bytes"
             return
+        self.has_spoken = True
         raise TurnedAway("the PROXY protocol header is malformed")
 
     async def _shake_hands(self, tls: ssl.SSLContext) -> None:
