@@ -1,7 +1,37 @@
-# Two gateways on one Mosquitto and one PostgreSQL, with tokens and TLS. See docs/operations.md.
+# Two front doors and two gateways on one Mosquitto and one PostgreSQL, with tokens and TLS.
+# See docs/operations.md.
+
+x-sfera: &sfera
+  build: .
+  networks: [inside, outside]
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+x-door: &door
+  <<: *sfera
+  command: [door]
+  environment:
+    SFERA_CONFIG: config/gateway.toml
+    SFERA_BROKER: mqtts://sfera-door@mosquitto:8884
+    SFERA_COMPANY: ${SFERA_COMPANY:-9901}
+  volumes:
+    - ./config:/srv/sfera/config:ro
+    - door-secrets:/srv/sfera/secrets:ro
+  ulimits:
+    nofile: 65536
+  depends_on:
+    mosquitto: {condition: service_healthy}
+  healthcheck:
+    test: [CMD, python, -c, 'import socket; socket.create_connection(("127.0.0.1", 8883), 3).close()']
+    interval: 10s
+    timeout: 5s
+    start_period: 30s
 
 x-gateway: &gateway
-  build: .
+  <<: *sfera
   command: [serve]
   environment:
     SFERA_CONFIG: config/gateway.toml
@@ -11,12 +41,6 @@ x-gateway: &gateway
     - ./config:/srv/sfera/config:ro
     - secrets:/srv/sfera/secrets:ro
     - backups:/srv/sfera/backups
-  networks: [inside, outside]
-  read_only: true
-  tmpfs: [/tmp]
-  cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
-  restart: unless-stopped
   depends_on:
     mosquitto: {condition: service_healthy}
     postgres: {condition: service_healthy}
@@ -35,9 +59,10 @@ x-gateway: &gateway
 services:
   secrets:
     build: .
-    command: [secrets, secrets, --name, mosquitto, --name, "${PUBLIC_NAME:-localhost}"]
+    command: [secrets, secrets, --door, door-secrets, --name, mosquitto, --name, "${PUBLIC_NAME:-localhost}"]
     volumes:
       - secrets:/srv/sfera/secrets
+      - door-secrets:/srv/sfera/door-secrets
     network_mode: none
 
   mosquitto:
@@ -45,10 +70,9 @@ services:
     user: "1883:1883"
     working_dir: /mosquitto
     volumes:
-      - ./config/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
-      - secrets:/mosquitto/secrets
-    networks: [inside, outside]
-    ports: ["8883:8883", "8443:8443"]
+      - ./config/mosquitto-behind-door.conf:/mosquitto/config/mosquitto.conf:ro
+      - secrets:/mosquitto/secrets:ro
+    networks: [inside]
     ulimits:
       nofile: 65536
     restart: unless-stopped
@@ -74,6 +98,14 @@ services:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, sfera]
       interval: 5s
 
+  door-1:
+    <<: *door
+    ports: ["8883:8883", "8443:8443"]
+
+  door-2:
+    <<: *door
+    ports: ["8885:8883", "8445:8443"]
+
   gateway-1:
     <<: *gateway
     ports: ["8080:8080"]
@@ -88,5 +120,6 @@ networks:
 
 volumes:
   secrets: {}
+  door-secrets: {}
   database: {}
   backups: {}

@@ -1,11 +1,9 @@
 """Our policy in the terms of Mosquitto's dynamic security plugin. No network here."""
 
-import base64
 import hashlib
 import json
 import math
 import re
-import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final, Self
@@ -15,6 +13,7 @@ from sfera.access.keys import create_private_file
 from sfera.access.policy import TopicRules
 from sfera.access.principal import Principal
 from sfera.mqtt.address import GATEWAY_ACCOUNT
+from sfera.mqtt.password_file import HASH_ROUNDS, salted_hash
 
 __all__ = ["account_name", "login_name", "write_initial_file"]
 
@@ -26,7 +25,6 @@ _ROLE: Final = re.compile(
     rf"({OUR_TOKEN_ID.pattern})-until-([0-9]{{1,12}})(?:-at-([0-9a-f]{{8}})-key-([0-9a-f]{{16}}))?"
 )
 _SEND, _RECEIVE, _SUBSCRIBE = "publishClientSend", "publishClientReceive", "subscribePattern"
-_HASH_ROUNDS: Final = 10_000
 
 
 def login_name(password: str) -> str:
@@ -107,15 +105,14 @@ def write_initial_file(path: Path, password: str, username: str = GATEWAY_ACCOUN
     """
     if not password:
         raise ValueError("the gateway's broker account needs a password")
-    salt = secrets.token_bytes(12)
-    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
+    salt, digest = salted_hash(password)
     topics = ["#", f"{CONTROL}/#"]
     acls = [*_acls(_SEND, topics), *_acls(_RECEIVE, topics), *_acls(_SUBSCRIBE, [*topics, "$share/#"])]
     account = {
         "username": username,
-        "password": base64.b64encode(digest).decode(),
-        "salt": base64.b64encode(salt).decode(),
-        "iterations": _HASH_ROUNDS,
+        "password": digest,
+        "salt": salt,
+        "iterations": HASH_ROUNDS,
         "roles": [{"rolename": GATEWAY_ACCOUNT}],
     }
     content = {
