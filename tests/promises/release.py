@@ -1,5 +1,6 @@
 """The release that the promises are about, and where its records are kept."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -19,3 +20,8 @@ def demand_the_released_code():
     is_imported = Path(sfera.__file__).parents[1] == Path.cwd()
     if not (is_imported and git("rev-parse", "HEAD").startswith(COMMIT)) or git("diff", "--stat", "HEAD"):
         sys.exit(f"run this in an unchanged checkout of {COMMIT}, with the Python of that checkout")
+
+
+def released(part):
+    """One part of the release's surface: names, commands, routes, topics or settings."""
+    return json.loads((RECORDS / f"{part}.json").read_text(encoding="utf-8"))
