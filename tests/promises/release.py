@@ -1,4 +1,4 @@
-"""The release that the promises are about, and where its records are kept."""
+"""The releases that the promises are about, and where their records are kept."""
 
 import json
 import subprocess
@@ -7,21 +7,29 @@ from pathlib import Path
 
 import sfera
 
-COMMIT = "4b08977"
-RECORDS = Path(__file__).with_name(f"released-{COMMIT}")
+COMMITS = ("4b08977",)
+
+
+def records(commit=COMMITS[0]):
+    return Path(__file__).with_name(f"released-{commit}")
 
 
 def demand_the_released_code():
-    """Ends the script unless it runs in an unchanged checkout of the release, and has imported that."""
+    """The folder for the records of the release that was imported, from an unchanged checkout of it.
+
+    Ends the script if it runs anywhere else.
+    """
 
     def git(*arguments):
         return subprocess.run(["git", *arguments], capture_output=True, text=True, check=False).stdout
 
     is_imported = Path(sfera.__file__).parents[1] == Path.cwd()
-    if not (is_imported and git("rev-parse", "HEAD").startswith(COMMIT)) or git("diff", "--stat", "HEAD"):
-        sys.exit(f"run this in an unchanged checkout of {COMMIT}, with the Python of that checkout")
+    commit = next(filter(git("rev-parse", "HEAD").startswith, COMMITS), None)
+    if not (is_imported and commit) or git("diff", "--stat", "HEAD"):
+        sys.exit(f"run this in an unchanged checkout of {' or '.join(COMMITS)}, with that checkout's Python")
+    return records(commit)
 
 
-def released(part):
-    """One part of the release's surface: names, commands, routes, topics or settings."""
-    return json.loads((RECORDS / f"{part}.json").read_text(encoding="utf-8"))
+def released(part, commit=COMMITS[0]):
+    """One part of a release's surface: names, commands, routes, topics or settings."""
+    return json.loads((records(commit) / f"{part}.json").read_text(encoding="utf-8"))

@@ -8,11 +8,11 @@ import jwt
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from .release import RECORDS
+from .release import records
 
 
 def unpacked(name):
-    return gzip.decompress((RECORDS / f"{name}.gz").read_bytes())
+    return gzip.decompress((records() / f"{name}.gz").read_bytes())
 
 
 NOTES = json.loads(unpacked("notes.json"))
@@ -20,7 +20,7 @@ NOTES = json.loads(unpacked("notes.json"))
 
 def unpack_directory(data):
     data.mkdir()
-    for file in (RECORDS / "data").glob("*.gz"):
+    for file in (records() / "data").glob("*.gz"):
         (data / file.stem).write_bytes(unpacked(f"data/{file.stem}"))
 
 

@@ -27,7 +27,7 @@ from tests.support.processes import run_sfera, wait_for
 from tests.support.reference import SAMPLES
 
 from .fetching import fetch_journey
-from .release import RECORDS, demand_the_released_code
+from .release import demand_the_released_code
 
 _CENTURY = 36_500 * 86_400
 _SETTINGS = SETTINGS | {"no_auth": False, "access": {"max_ttl_seconds": _CENTURY}}
@@ -115,15 +115,14 @@ def _as_postgresql(file):
     return b"".join(line for line in dump.splitlines(True) if not line.startswith((b"SET ", b"\\", b"--")))
 
 
-def _keep(name, content):
-    file = RECORDS / f"{name}.gz"
+def _keep(file, content):
     file.parent.mkdir(parents=True, exist_ok=True)
     with file.open("xb") as opened:
         opened.write(gzip.compress(content, mtime=0))
 
 
 def main():
-    demand_the_released_code()
+    records = demand_the_released_code()
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "data")
         with GatewayProcess(data, **_SETTINGS) as gateway:
@@ -138,7 +137,7 @@ def main():
     claims = {name: jwt.decode(token, options={"verify_signature": False}) for name, token in tokens.items()}
     notes = {"settings": _SETTINGS, "claims": claims, "devices": _DEVICES, "journeys": journeys, "http": said}
     for name, content in (files | {"notes.json": json.dumps(notes, indent=1).encode()}).items():
-        _keep(name, content)
+        _keep(records / f"{name}.gz", content)
 
 
 if __name__ == "__main__":

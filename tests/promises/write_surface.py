@@ -9,7 +9,7 @@ checkout of the release:
 
 import json
 
-from .release import RECORDS, demand_the_released_code
+from .release import demand_the_released_code
 from .surface import commands, names, routes, settings, topics
 
 
@@ -23,9 +23,9 @@ def _laid_out(node, indent=""):
 
 
 def main():
-    demand_the_released_code()
+    folder = demand_the_released_code()
     for part in (names, commands, routes, topics, settings):
-        file = RECORDS / f"{part.__name__.rpartition('.')[2]}.json"
+        file = folder / f"{part.__name__.rpartition('.')[2]}.json"
         file.write_text(_laid_out(part.describe()) + "\n", encoding="utf-8")
 
 

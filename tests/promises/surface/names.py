@@ -50,7 +50,8 @@ def _parameters(function, skip=0, factories=None):
             facts["required"] = True
         else:
             factory = (factories or {}).get(each.name)
-            facts["default"] = repr(factory() if factory else each.default)
+            default = factory() if factory else each.default
+            facts["default"] = "a function" if inspect.isfunction(default) else repr(default)
     return described
 
 
@@ -113,7 +114,9 @@ def _constructor(cls):
     if Protocol in cls.__bases__:
         return {}
     fields = cls.model_fields if issubclass(cls, BaseModel) else getattr(cls, "__dataclass_fields__", {})
-    factories = {name: each.default_factory for name, each in fields.items() if callable(each.default_factory)}
+    factories = {
+        name: each.default_factory for name, each in fields.items() if callable(each.default_factory)
+    }
     try:
         return _parameters(cls, factories=factories)
     except ValueError:  # An exception with the built-in constructor.

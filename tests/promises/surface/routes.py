@@ -28,6 +28,7 @@ def _operation(operation, document):
     }
     if body := operation.get("requestBody"):
         described["body"] = {
-            media_type: describe_value(each["schema"], document) for media_type, each in body["content"].items()
+            media_type: describe_value(each["schema"], document)
+            for media_type, each in body["content"].items()
         } | ({"required": True} if body.get("required") else {})
     return described
