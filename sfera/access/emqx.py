@@ -10,8 +10,10 @@ import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Final
 
+from sfera.access.doorless import scope_without_door
 from sfera.access.policy import TopicRules
 from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Audit, Forbidden, Refusal, Unauthenticated
@@ -25,11 +27,13 @@ _ATTRIBUTE: Final = "sfera_grant"
 
 def authenticate(body: object, authority: Authority, audit: Audit | None = None) -> dict[str, Any]:
     """Reads `password`, `clientid` and `peerhost`."""
-    field = _fields(body)
+    field, principal = _fields(body), None
     try:
         principal = authority.verify(field("password"))
+        # Now, since later requests have the identifier that we override it with.
+        principal = replace(principal, scope=scope_without_door(principal, field("clientid")))
     except Exception as error:
-        return _deny("connect", error, None, field, audit)
+        return _deny("connect", error, principal, field, audit)
     # Each holder has client identifiers of its own, so none can take over another's session.
     holder = hashlib.sha256(principal.holder.encode(errors="replace")).hexdigest()[:32]
     return {
@@ -57,7 +61,7 @@ def authorize(
         check = {"publish": rules.may_publish, "subscribe": rules.may_subscribe}.get(field("action"))
         if not (check and check(field("topic"))):
             raise Forbidden(f"the token may not {action} there")
-        if action == "publish" and field("retain").lower() in ("true", "1"):
+        if action == "publish" and field("retain").lower() not in ("", "false", "0"):
             raise Forbidden("nothing is retained in SFERA")
     except Exception as error:
         return _deny(action, error, principal, field, audit)

@@ -10,7 +10,7 @@ from sfera.access.principal import BadName, Principal, Role, Scope
 from sfera.access.refusals import Unauthenticated, redact
 from sfera.access.settings import ClaimNames, ProviderSettings
 
-__all__ = ["Trust", "principal_of", "standard_claims"]
+__all__ = ["UIC_COMPANY", "UIC_ROLE", "UIC_TRAIN", "Trust", "principal_of", "standard_claims"]
 
 UIC_COMPANY: Final = "http://uic.org/90940/ru"
 UIC_TRAIN: Final = "http://uic.org/90940/train"
@@ -90,7 +90,8 @@ def _standard_grant(claims: Claims, trust: Trust) -> tuple[Scope, bool]:
 def _mapped_grant(claims: Claims, trust: Trust) -> tuple[Scope, bool]:
     """As `_standard_grant`, from the claims that `trust` names."""
     names = trust.names
-    read_only = trust.reads_uic and claims.get(UIC_ROLE) == _READ_ONLY
+    # These forms need no role of UIC's, but one that is misspelt must not drive.
+    read_only = trust.reads_uic and claims.get(UIC_ROLE) not in (None, _ACTIVE)
     # A token that names a train is for that train, whatever else its holder is.
     role = Role.TRAIN if _claim(claims, names.train) is not None else _role(claims, trust)
     if role == Role.TRAIN:

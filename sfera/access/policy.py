@@ -4,13 +4,23 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Final, Self
 
-from sfera.access.principal import Role, Scope
+from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Forbidden
 from sfera.protocol import spellings
 from sfera.protocol.office_topics import FEED, REQUEST, RESULT, UPSTREAM
 from sfera.protocol.topics import B2G, EVENT, G2B, ROOT
 
-__all__ = ["POLICY", "Action", "Reach", "TopicRules", "covers", "require", "require_issue", "visible_company"]
+__all__ = [
+    "POLICY",
+    "Action",
+    "Reach",
+    "TopicRules",
+    "covers",
+    "require",
+    "require_active",
+    "require_issue",
+    "visible_company",
+]
 
 
 class Action(StrEnum):
@@ -108,6 +118,12 @@ def require(scope: Scope, action: Action, company: str | None = None) -> None:
     own = visible_company(scope, action)
     if own is not None and own != company:
         raise Forbidden(f"this token may {action} only for the trains of company {own}")
+
+
+def require_active(principal: Principal) -> None:
+    """For a call that changes something. Raises Forbidden."""
+    if principal.read_only:
+        raise Forbidden("a read-only token may not change anything")
 
 
 def require_issue(scope: Scope, wanted: Scope) -> None:

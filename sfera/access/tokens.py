@@ -13,7 +13,7 @@ import jwt
 import structlog
 
 from sfera.access.claims import is_token_id, issuer_bound_id
-from sfera.access.grants import Trust, principal_of, standard_claims
+from sfera.access.grants import UIC_TRAIN, Trust, principal_of, standard_claims
 from sfera.access.keys import KEY_FILE_NAME, signing_key
 from sfera.access.principal import Principal, Scope
 from sfera.access.public_keys import KeyFile, PublicKey
@@ -65,6 +65,11 @@ class Authority(Verifier):
             if one.companies is None:
                 _log.warning(
                     "this provider can sign for any undertaking; give it companies", issuer=one.issuer
+                )
+            if one.claims.train == UIC_TRAIN:
+                _log.warning(
+                    "this provider's read-only tokens can drive, as it maps claims; remove that setting",
+                    issuer=one.issuer,
                 )
 
     def _keys_of(self, issuer: str) -> Sequence[PublicKey]:

@@ -6,13 +6,36 @@ from typing import Final
 
 from fastapi import FastAPI
 
-from sfera.backoffice import feed, infrastructure, plans, probes, problems, profiles, sending, tokens, trains
+from sfera.backoffice import (
+    emqx,
+    feed,
+    infrastructure,
+    plans,
+    probes,
+    problems,
+    profiles,
+    sending,
+    tokens,
+    trains,
+)
 from sfera.backoffice.caller import Office
 from sfera.backoffice.console import pages
 from sfera.backoffice.console import routes as console
 from sfera.backoffice.json_bodies import JsonBodies
 
-_ROUTERS: Final = (profiles, plans, infrastructure, trains, sending, feed, tokens, probes, console, pages)
+_ROUTERS: Final = (
+    profiles,
+    plans,
+    infrastructure,
+    trains,
+    sending,
+    feed,
+    tokens,
+    emqx,
+    probes,
+    console,
+    pages,
+)
 
 
 def create_app(office: Office, readiness: Callable[[], list[str]]) -> FastAPI:

@@ -1,31 +1,35 @@
-"""Tokens, the audit log, and the checks that a clustered broker asks for. None of it is on MQTT."""
+"""Tokens and the audit log. None of it is on MQTT."""
 
-import json
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from sfera.access import emqx, policy
+from sfera.access import policy
 from sfera.access.claims import OUR_TOKEN_ID, is_token_id, looks_like_token
+from sfera.access.doorless import refuse_read_only
 from sfera.access.policy import Action
 from sfera.access.principal import Role, Scope
 from sfera.access.refusals import Forbidden, Unauthenticated
 from sfera.access.settings import AccessSettings
 from sfera.access.train_names import misnaming
-from sfera.backoffice.caller import VOUCHED, Body, Calling, Json, Name, allowed_to
+from sfera.backoffice.caller import VOUCHED, Calling, Json, Name, allowed_to
 from sfera.backoffice.trains import Limit
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.times import format_time
 
 
-async def _http_only(caller: Calling) -> None:
+async def http_only(caller: Calling) -> None:
     # Whoever can read the results on the broker would see the tokens.
     if VOUCHED in caller.request.scope:
         raise Forbidden("this call can be made over HTTP only")
 
 
-router = APIRouter(prefix="/v1", tags=["access"], dependencies=[Depends(_http_only)])
+async def _not_read_only(caller: Calling) -> None:
+    caller.checked(lambda _: policy.require_active(caller.principal))
+
+
+router = APIRouter(prefix="/v1", tags=["access"], dependencies=[Depends(http_only)])
 
 Wrapping = Annotated[
     str | None, Field(description="On Mosquitto, what stands before the token in the password.")
@@ -43,10 +47,14 @@ class TokenRequest(_Body):
     role: Role = Role.TRAIN
     ttl: Annotated[float | None, Field(description="Its lifetime in seconds.")] = None
     subject: Annotated[str | None, Field(max_length=200, description="Its holder, for the audit log.")] = None
+    standard: Annotated[
+        bool | None, Field(description="With UIC's claims. For one train; `subject` is its holder.")
+    ] = None
+    read_only: Annotated[bool, Field(description="It can fetch but not report. Implies `standard`.")] = False
     password_wrapping: Wrapping = None
 
 
-@router.post("/tokens")
+@router.post("/tokens", dependencies=[Depends(_not_read_only)])
 def issue_token(caller: Calling, wanted: TokenRequest, response: Response) -> Json:
     """A token for one train or, with `role`, for an undertaking, the back office or a viewer."""
     office, company = caller.office, caller.visible_company(Action.ISSUE_TRAIN_TOKEN, wanted.company)
@@ -55,21 +63,31 @@ def issue_token(caller: Calling, wanted: TokenRequest, response: Response) -> Js
             wanted.role, company if wanted.role == Role.TRAIN else wanted.company, wanted.train, wanted.device
         )
         caller.checked(lambda own: policy.require_issue(own, scope))
-        issued = office.authority.issue(scope, wanted.ttl, wanted.subject)
-        principal = issued.principal
-        account = office.provisioner and office.provisioner.provision(
-            issued.token, principal, wanted.password_wrapping
+        standard = wanted.read_only if wanted.standard is None else wanted.standard
+        issued = office.authority.issue(
+            scope, wanted.ttl, wanted.subject, standard=standard, read_only=wanted.read_only
         )
     except ValueError as error:
         raise InvalidInput(Fault(str(error))) from None
+    principal = issued.principal
+    try:
+        account = office.provisioner and office.provisioner.provision(
+            issued.token, principal, wanted.password_wrapping
+        )
+    except (ValueError, Forbidden) as error:  # The caller has the right, but the broker cannot do it.
+        raise InvalidInput(Fault(str(error))) from None
+    form = (
+        {"standard": True, "read_only": principal.read_only, "subject": principal.subject} if standard else {}
+    )
     expires_at = format_time(principal.expires_at)
-    caller.audit("token issued", scope=str(scope), token_id=principal.token_id, expires_at=expires_at)
+    caller.audit("token issued", scope=str(scope), token_id=principal.token_id, expires_at=expires_at, **form)
     response.headers["Cache-Control"] = "no-store"
     result = {
         "token": issued.token,
         "token_id": principal.token_id,
         "expires_at": expires_at,
         **scope.names(),
+        **form,
     }
     warning = misnaming(scope.company, scope.train) if scope.company and scope.train else None
     warned: Json = {"warnings": [Fault(warning, "body.train").as_json()]} if warning else {}
@@ -88,6 +106,7 @@ def open_account(caller: Calling, wanted: AccountRequest | None = None) -> Json:
         raise InvalidInput(
             Fault("this gateway keeps no accounts on its broker; the token itself is the password")
         )
+    caller.checked(lambda _: refuse_read_only(caller.principal))
     token = caller.request.headers["authorization"].partition(" ")[2].strip()
     try:
         account = provisioner.provision(token, caller.principal, wanted.password_wrapping if wanted else None)
@@ -108,7 +127,7 @@ class Revocation(_Body):
         return self
 
 
-@router.post("/tokens/revoke")
+@router.post("/tokens/revoke", dependencies=[Depends(_not_read_only)])
 def revoke_token(caller: Calling, revocation: Revocation) -> Json:
     """Ends a token's access, live connections included. An undertaking must give the token itself.
 
@@ -144,23 +163,3 @@ def read_audit_log(caller: Calling, after: Name = None, limit: Limit = 500) -> J
     """Pushes, issued and revoked tokens and refusals, oldest first."""
     entries = caller.office.audit.entries(after or "", limit)
     return {"entries": entries, "next": entries[-1]["cursor"] if entries else after}
-
-
-def _json_or_none(body: bytes) -> Any:
-    try:
-        return json.loads(body)
-    except (ValueError, RecursionError):
-        return None
-
-
-@router.post("/broker/authenticate", dependencies=[allowed_to(Action.BROKER_CHECK)])
-def authenticate_for_broker(caller: Calling, body: Body) -> Json:
-    """For EMQX's HTTP authenticator."""
-    return emqx.authenticate(_json_or_none(body), caller.office.authority, caller.office.audit.broker_refusal)
-
-
-@router.post("/broker/authorize", dependencies=[allowed_to(Action.BROKER_CHECK)])
-def authorize_for_broker(caller: Calling, body: Body) -> Json:
-    """For EMQX's HTTP authoriser."""
-    office, prefix = caller.office, caller.engine.context.rules.topic_prefix
-    return emqx.authorize(_json_or_none(body), office.authority, office.audit.broker_refusal, prefix=prefix)

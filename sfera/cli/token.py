@@ -7,6 +7,7 @@ import httpx
 import typer
 
 from sfera.access.claims import looks_like_token
+from sfera.access.grants import standard_claims
 from sfera.access.principal import Role, Scope
 from sfera.access.train_names import misnaming
 from sfera.cli.common import WRONG_CALL, fail, say
@@ -43,6 +44,16 @@ def command(
     ttl: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Its lifetime. Default: one day.")
     ] = None,
+    standard: Annotated[
+        bool, typer.Option("--standard", help="For a train, with the claims that IRS 90940 defines.")
+    ] = False,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="It can fetch, but not report or drive. Implies --standard.")
+    ] = False,
+    subject: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Its holder. Keep it the same for a device's next train."),
+    ] = None,
     revoke: Annotated[
         str | None, typer.Option(metavar="JWT|ID", help="Revoke this token at the running gateway.")
     ] = None,
@@ -65,10 +76,16 @@ def command(
         scope = Scope(role or (Role.TRAIN if train or device else Role.UNDERTAKING), company, train, device)
     except ValueError as error:
         fail(error, WRONG_CALL)
+    form = {"standard": standard or read_only, "read_only": read_only}
+    try:
+        if form["standard"]:
+            standard_claims(scope, subject, read_only)
+    except ValueError as error:
+        fail(error, WRONG_CALL)
     try:
         # Made here in any case, so that a wrong call shows as one. A running gateway is asked so that
         # the token is in its audit log, and has an account on its broker.
-        local = None if url or token else where.authority().issue(scope, ttl).token
+        local = None if url or token else where.authority().issue(scope, ttl, subject, **form).token
     except ValueError as error:
         fail(f"{error}{_hint(where.access.key_file)}", WRONG_CALL)
     if company and train and (warning := misnaming(company, train)):
@@ -79,9 +96,12 @@ def command(
             say("No running gateway with this key was found, so this token is in no audit log.")
             print(local)
             return
-        issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl})
+        # Only what was asked for, since an older gateway refuses a field that it does not know.
+        asked = {name: value for name, value in {**form, "subject": subject}.items() if value}
+        issued = _post(client, "/v1/tokens", {**scope.names(), "ttl": ttl, **asked})
     if "username" in issued:
-        say(f"On the broker, use {issued['username']} as user name and client identifier.")
+        also = ", and as the last level of topics" if form["standard"] else ""
+        say(f"On the broker, use {issued['username']} as user name and client identifier{also}.")
     print(issued["token"])
 
 

@@ -16,6 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from sfera.access.claims import unwrap, wrap
+from sfera.access.doorless import scope_without_door
 from sfera.access.policy import TopicRules
 from sfera.access.principal import Principal
 from sfera.access.tokens import Revocations
@@ -121,12 +122,14 @@ class Provisioner:
     def provision(self, token: str, principal: Principal, wrapping: str | None = None) -> str:
         """Makes the account of a token that was just issued or verified, if it is not there yet.
 
-        Returns the name that the client must give as user name and as client identifier. `wrapping`
-        replaces the setting for this account. Raises ProvisioningError, or ValueError for `wrapping`.
+        Returns the name that the client must give as user name and as client identifier and, with a token
+        in the standard's form, as its topics' last level. `wrapping` replaces the setting for this account.
+        Raises ProvisioningError, ValueError for `wrapping`, or Forbidden for a read-only token.
         """
         password = wrap(unwrap(token), self._settings.password_wrapping if wrapping is None else wrapping)
         account = Account.of(principal, self._site)
-        self._ask(account.creation(password, TopicRules.of(principal.scope, self._prefix)), account.role)
+        rules = TopicRules.of(scope_without_door(principal, account.name), self._prefix)
+        self._ask(account.creation(password, rules), account.role)
         return account.name
 
     def withdraw(self, token_id: str) -> None:
