@@ -3,7 +3,8 @@ import pytest
 from sfera.access import emqx
 from sfera.access.settings import AccessSettings
 from sfera.access.tokens import Authority
-from tests.access.cases import SCOPES, Clock, bad_tokens, documented_topics
+from tests.access.cases import COMPANY, DEVICE, SCOPES, TRAIN, Clock, bad_tokens, documented_topics
+from tests.access.undertaking import ROLE
 
 ALLOW, DENY = {"result": "allow"}, {"result": "deny"}
 FEED = {"action": "subscribe", "topic": "sfera/feed"}
@@ -74,3 +75,40 @@ def test_a_failing_store_denies(authority):
     request = grant(authority, issued) | FEED
     authority.revocations.is_revoked = lambda _: 1 / 0
     assert connect(authority, issued) == emqx.authorize(request, authority) == DENY
+
+
+@pytest.mark.parametrize(("retain", "answer"), [(False, ALLOW), (True, DENY), ("${retain}", DENY)])
+def test_a_retain_flag_that_cannot_be_read_counts_as_set(authority, retain, answer):
+    request = grant(authority, authority.issue(SCOPES["train"])) | {"action": "publish", "retain": retain}
+    assert emqx.authorize(request | {"topic": f"90940/4/B2G/{COMPANY}/{TRAIN}/cab"}, authority) == answer
+
+
+@pytest.mark.parametrize(("verb", "action"), [("publish", "publish"), ("receive", "subscribe")])
+def test_a_standard_token_is_for_the_device_that_its_client_identifier_names(ru, verb, action):
+    authority = ru.authority()
+    admitted = emqx.authenticate({"password": ru.token({"jti": "1"}), "clientid": DEVICE}, authority)
+    # From then on, EMQX knows the client by the identifier that we gave it.
+    request = {"grant": admitted["client_attrs"]["sfera_grant"], "clientid": admitted["clientid_override"]}
+    topics = documented_topics(verb, "device")
+
+    def allowed():
+        asked = ({**request, "action": action, "topic": topic} for topic in topics)
+        return {each["topic"] for each in asked if emqx.authorize(each, authority) == ALLOW}
+
+    assert allowed() == {topic for topic, may in topics.items() if may} != set()
+    authority.revoke("1")
+    assert allowed() == set()
+
+
+@pytest.mark.parametrize(
+    ("role", "client_id", "cause"),
+    [
+        ("read-only", DEVICE, "through the front door only"),
+        (None, DEVICE, "through the front door only"),
+        *(("active", name, "the client identifier is the device's name") for name in ("", "+", "#", "a/b")),
+    ],
+)
+def test_a_standard_token_whose_limits_emqx_cannot_keep_is_denied(ru, role, client_id, cause):
+    refusals, body = [], {"password": ru.token({ROLE: role}), "clientid": client_id}
+    assert emqx.authenticate(body, ru.authority(), refusals.append) == DENY
+    assert cause in refusals[0].reason and refusals[0].principal.subject == "cab 7"
