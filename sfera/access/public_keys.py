@@ -22,8 +22,9 @@ _MAX_BYTES: Final = 2**20
 _MIN_RSA_BITS: Final = 2048  # [RFC 7518, 3.3]
 _CURVES: Final = {"secp256r1": "ES256", "secp384r1": "ES384", "secp521r1": "ES512"}
 _RSA: Final = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512")
-# Only at the start of a line, so that a block can be commented out.
-_BOUNDARY: Final = re.compile(r"(?:^[ \t]*|(?<=-----))-----(BEGIN|END) ([A-Z0-9 ]*)(?:-----)?", re.MULTILINE)
+_BOUNDARY: Final = re.compile(r"-----(BEGIN|END) ([A-Z0-9 ]*)(?:-----)?")
+# Only at the start of a line or straight after another block, so that a block can be commented out.
+_OPENING: Final = re.compile(rf"(?:^[ \t]*|(?<=-----)){_BOUNDARY.pattern}", re.MULTILINE)
 _PRIVATE: Final = "this is a private key, which must stay with its owner; give its public key or certificate"
 _UNREADABLE: Final = (ValueError, UnsupportedAlgorithm, x509.InvalidVersion)
 
@@ -69,9 +70,9 @@ def _decoded(content: bytes) -> str:
 
 def _blocks(text: str) -> list[tuple[str, bytes]]:
     """The place and the content of each PEM block."""
-    blocks, boundaries = [], _BOUNDARY.finditer(text)
-    for begin in boundaries:
-        line, end = text.count("\n", 0, begin.start()) + 1, next(boundaries, None)
+    blocks, position = [], 0
+    while begin := _OPENING.search(text, position):
+        line, end = text.count("\n", 0, begin.start()) + 1, _BOUNDARY.search(text, begin.end())
         place = f"line {line}: "
         if "PRIVATE" in begin[2]:
             raise ValueError(place + _PRIVATE)
@@ -82,6 +83,7 @@ def _blocks(text: str) -> list[tuple[str, bytes]]:
             blocks.append((place, base64.b64decode(body, validate=True)))
         except ValueError:
             raise ValueError(f"{place}this block is damaged: it is not base64") from None
+        position = end.end()
     return blocks
 
 

@@ -29,12 +29,21 @@ def call(gateway, token, method, path, **options):
 
 
 def problem(response, status):
-    assert response.status_code == status, response.text
+    assert response.status_code == status, (response.url.path, response.text)
     assert response.headers["content-type"] == "application/problem+json"
     body = response.json()
     assert (body["status"], body["type"]) == (status, "about:blank")
     assert body["title"] and body["detail"]
     return body
+
+
+def refusal(response, status):
+    """Its cause. EMQX passes over an error status, so its routes deny with 200 instead."""
+    if not response.url.path.startswith("/v1/broker/"):
+        return problem(response, status)["detail"]
+    assert (response.status_code, response.json()["result"]) == (200, "deny"), response.text
+    assert response.json()["reason"].startswith("the broker's own token is refused")
+    return response.json()["reason"]
 
 
 def issue(gateway, **wanted):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.access.cases import COMPANY, OTHER_TRAIN, SCOPES, TRAIN, bad_tokens, documented_cells
-from tests.backoffice.calls import EventStream, call, problem, token_for
+from tests.backoffice.calls import EventStream, call, problem, refusal, token_for
 from tests.support import xml
 
 OTHER = "2185"
@@ -84,7 +84,7 @@ def test_cell(two_undertakings, action, holder):
     for company in COMPANY, OTHER:
         for method, path, options in calls(gateway, company)[action]:
             if cell == "no" or (cell == "own" and company == OTHER):
-                problem(call(gateway, token, method, path, **options), 403)
+                refusal(call(gateway, token, method, path, **options), 403)
                 continue
             with ThreadPoolExecutor(1) as pool:
                 pending = pool.submit(call, gateway, token, method, path, **options)
@@ -92,6 +92,7 @@ def test_cell(two_undertakings, action, holder):
                     device = gateway.devices[company]
                     device.answer(device.take("StatusReportRequest"), xml.report())
             assert pending.result().status_code == 200, (path, pending.result().text)
+            assert "own token is refused" not in pending.result().text
 
 
 @pytest.mark.parametrize("holder", SCOPES)
@@ -115,7 +116,7 @@ def test_a_spoilt_token_is_refused_for_every_action(two_undertakings, holder):
     for token, reason in bad_tokens(token_for(gateway, SCOPES[holder]), gateway.data).values():
         for method, path, options in attempts:
             response = call(gateway, token, method, path, **options)
-            assert reason in problem(response, 401)["detail"]
+            assert reason in refusal(response, 401)
             assert token not in response.text
 
 
@@ -125,8 +126,8 @@ def test_every_route_demands_a_token_whatever_the_body(two_undertakings, body):
     assert {("POST", "/v1/tokens"), ("GET", "/v1/console/me")} <= set(guarded)
     for method, path in guarded:
         response = call(two_undertakings, None, method, filled(path), content=body)
-        assert (method, path, response.status_code) == (method, path, 401)
-        assert response.headers["www-authenticate"] == "Bearer"
+        assert "needs a token" in refusal(response, 401)
+        assert path.startswith("/v1/broker/") or response.headers["www-authenticate"] == "Bearer"
 
 
 def test_a_train_s_token_opens_no_route_but_that_for_its_own_broker_account(two_undertakings):
@@ -135,7 +136,7 @@ def test_a_train_s_token_opens_no_route_but_that_for_its_own_broker_account(two_
         if path not in {*OPEN_TO_ALL, "/v1/tokens/account"}:
             body = {"token_id": "a"} if path.endswith("revoke") else {}
             response = call(two_undertakings, token, method, filled(path) + "?old=1&new=1", json=body)
-            assert (method, path, response.status_code) == (method, path, 403)
+            assert refusal(response, 403)
 
 
 def test_a_viewer_changes_nothing(two_undertakings):
@@ -144,7 +145,7 @@ def test_a_viewer_changes_nothing(two_undertakings):
         if method not in ("GET", "HEAD") and path not in ("/v1/validate", "/v1/tokens/account"):
             body = {"token_id": "a"} if path.endswith("revoke") else {}
             response = call(two_undertakings, token, method, filled(path), json=body)
-            assert (method, path, response.status_code) == (method, path, 403)
+            assert refusal(response, 403)
 
 
 def test_probes_and_pages_need_no_token(two_undertakings):

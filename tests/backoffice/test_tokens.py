@@ -1,4 +1,4 @@
-"""Issuing and revoking at a running gateway, providers' tokens, Mosquitto's accounts and EMQX's checks."""
+"""Issuing and revoking at a running gateway, providers' tokens, and Mosquitto's accounts."""
 
 import time
 from contextlib import closing
@@ -9,14 +9,15 @@ from structlog.testing import capture_logs
 
 from sfera.access.keys import KEY_FILE_NAME
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.dynamic_security import write_initial_file
+from sfera.mqtt.dynamic_security import account_name, write_initial_file
 from sfera.protocol.times import parse_time
-from tests.access.cases import bad_tokens
 from tests.access.provider import Provider
+from tests.access.undertaking import ROLE, RU, RUN
 from tests.backoffice.calls import TRAIN_PATH, EventStream, MqttClient, audit, call, issue, problem
 from tests.mqtt.plain import PlainClient
 from tests.support import xml
 from tests.support.brokers import Mosquitto, needs_dynamic_security
+from tests.support.device import Listener
 from tests.support.processes import wait_for
 
 B2G = f"90940/4/B2G/{xml.RU}/{xml.TRAIN}/tablet"
@@ -74,6 +75,11 @@ def test_an_undertaking_need_not_name_itself(secured):
         ("", OWN | {"trian": "1"}, "body.trian"),
         ("", {"role": "root"}, "body.role"),
         ("", {"role": "viewer", "company": xml.RU}, "cannot name a company"),
+        ("", OWN | {"standard": True, "device": "cab"}, "names no device"),
+        ("", OWN | {"standard": True, "subject": "a\nb"}, "'sub'"),
+        ("", OWN | {"standard": False, "read_only": True}, "only a token in the standard's form"),
+        ("", {"role": "viewer", "standard": True}, "for one train"),
+        ("", {"role": "undertaking", "company": xml.RU, "read_only": True}, "for one train"),
         ("/revoke", {}, "either token or token_id"),
         ("/revoke", {"token": "a.b.c"}, "not a JWT"),
         ("/revoke", {"token_id": "a\u200b"}, "identifier"),
@@ -260,25 +266,34 @@ def test_no_token_is_issued_while_mosquitto_is_away(provisioning, guarded_mosqui
     assert "p@ss" not in response.text and not audit(provisioning, "token issued")
 
 
-def test_emqx_is_told_who_may_connect_and_use_which_topics(secured):
-    def check(name, **body):
-        response = secured.http.post(f"/v1/broker/{name}", json=body)
-        assert (response.status_code, response.headers["content-type"]) == (200, "application/json")
-        return response.json()
+@needs_dynamic_security
+def test_on_mosquitto_a_standard_token_s_topics_end_in_its_client_identifier(provisioning, provider):
+    gateway, token = (
+        provisioning,
+        provider.token({"sub": "cab 7", RU: xml.RU, RUN: xml.TRAIN, ROLE: "active"}),
+    )
+    theirs = call(gateway, token, "POST", "/v1/tokens/account").json() | {"token": token}
+    reader = gateway.keep(Listener(gateway.broker_url, ["90940/#"], **login(issue(gateway, role="viewer"))))
+    for issued in issue(gateway, **OWN, standard=True), theirs:
+        name = issued["client_id"]
+        with connect(gateway.broker_url, issued["token"], name) as client:
+            for train in xml.TRAIN, "2027-03-02_4711":
+                assert client.subscribe(f"90940/4/G2B/{xml.RU}/{train}/{name}")
+                assert client.subscribe(f"90940/4/event/{xml.RU}/{train}")
+                assert not any(client.subscribe(f"90940/4/G2B/{xml.RU}/{train}/{x}") for x in ("tablet", "+"))
+            client.publish(B2G, b"as another device")
+        assert gateway.connect(name, **login(issued)).fetch_jp().get("JP_Version") == "1"
+        reader.wait(lambda name=name: any(each.topic.endswith(name) for each in reader.messages), "message")
+    assert B2G not in {each.topic for each in reader.messages}
 
-    issued = issue(secured)
-    answer = check("authenticate", password=f"OAUTH~app~{issued['token']}", clientid="app")
-    assert (answer["result"], answer["expire_at"]) == ("allow", parse_time(issued["expires_at"]))
-    for token, _ in bad_tokens(issued["token"], secured.data).values():
-        assert check("authenticate", password=token) == {"result": "deny"}
 
-    def may(action, topic):
-        return check("authorize", grant=answer["client_attrs"]["sfera_grant"], action=action, topic=topic)[
-            "result"
-        ]
-
-    assert (may("publish", B2G), may("subscribe", "90940/#")) == ("allow", "deny")
-    assert audit(secured, "refused")[-1]["topic"] == "90940/#"
-    revoke(secured, token=issued["token"])
-    assert may("publish", B2G) == "deny"
-    assert secured.post("/v1/broker/authorize", b"not JSON").json() == {"result": "deny"}
+@needs_dynamic_security
+def test_a_read_only_token_gets_no_account_on_mosquitto(provisioning, provider):
+    cause = "through the front door only"
+    response = provisioning.http.post("/v1/tokens", json=OWN | {"read_only": True})
+    assert cause in problem(response, 422)["detail"] and not audit(provisioning, "token issued")
+    for role in {ROLE: "read-only"}, {}:
+        token = provider.token({"sub": "cab 7", "jti": "1", RU: xml.RU, RUN: xml.TRAIN} | role)
+        assert cause in problem(call(provisioning, token, "POST", "/v1/tokens/account"), 403)["detail"]
+        assert cause in audit(provisioning, "refused")[-1]["reason"]
+        assert not is_admitted(provisioning.broker_url, token, account_name("1"))

@@ -11,6 +11,7 @@ from sfera.access.keys import KEY_FILE_NAME, signing_key
 from sfera.cli.local import Whereabouts, back_office_client
 from sfera.config import Settings
 from sfera.service import Service
+from tests.access.undertaking import ROLE, RU, RUN
 from tests.backoffice.calls import audit, call
 from tests.cli.running import held_port
 from tests.support import xml
@@ -32,6 +33,10 @@ def claims(result):
         ([*TRAIN, "--device", "cab"], {"role": "train", "device": "cab"}),
         (["--company", xml.RU], {"role": "undertaking", "company": xml.RU}),
         (["--role", "viewer"], {"role": "viewer"}),
+        (["--role", "viewer", "--subject", "wall"], {"role": "viewer", "sub": "wall"}),
+        ([*TRAIN, "--standard"], {RU: xml.RU, RUN: xml.TRAIN, ROLE: "active"}),
+        ([*TRAIN, "--standard", "--read-only"], {RUN: xml.TRAIN, ROLE: "read-only"}),
+        ([*TRAIN, "--read-only", "--subject", "cab 7"], {ROLE: "read-only", "sub": "cab 7"}),
     ],
 )
 def test_a_token_is_issued_by_the_running_gateway(served, sfera, arguments, expected):
@@ -39,6 +44,15 @@ def test_a_token_is_issued_by_the_running_gateway(served, sfera, arguments, expe
     found = claims(result)
     assert found.items() >= expected.items() and found["exp"] - found["iat"] in (600, 601)
     assert audit(served, "token issued")[-1]["token_id"] == found["jti"] and result.stderr == ""
+
+
+def test_the_form_is_the_released_one_unless_another_is_asked_for(sfera, tmp_path):
+    signing_key(tmp_path / "sfera-data" / KEY_FILE_NAME)
+    registered = {"iss", "aud", "sub", "jti", "iat", "exp"}
+    assert claims(sfera("token", *TRAIN)).keys() == registered | {"role", "company", "train"}
+    found = claims(sfera("token", *TRAIN, "--read-only", "--subject", "cab 7"))
+    assert found.keys() == registered | {"nbf", RU, RUN, ROLE}
+    assert (found[ROLE], found["sub"]) == ("read-only", "cab 7")
 
 
 def test_a_train_gets_in_with_it(served, sfera):
@@ -154,6 +168,9 @@ def test_a_train_number_without_its_date_gets_a_warning(served, sfera):
         (["--role", "viewer", *TRAIN], "cannot name a company"),
         (["--company", xml.RU, "--device", "cab"], "needs a train"),
         (["--company", xml.RU, "--train", "#"], "one topic level"),
+        (["--company", xml.RU, "--standard"], "for one train: give a company and a train\n"),
+        (["--role", "viewer", "--read-only"], "for one train"),
+        ([*TRAIN, "--standard", "--device", "cab"], "names no device"),
         ([*TRAIN, "--ttl", "0"], "lifetime"),
         ([*TRAIN, "--data", "mistyped"], "The first start of `sfera serve` makes it"),
     ],
