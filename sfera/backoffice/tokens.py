@@ -25,10 +25,6 @@ async def http_only(caller: Calling) -> None:
         raise Forbidden("this call can be made over HTTP only")
 
 
-async def _not_read_only(caller: Calling) -> None:
-    caller.checked(lambda _: policy.require_active(caller.principal))
-
-
 router = APIRouter(prefix="/v1", tags=["access"], dependencies=[Depends(http_only)])
 
 Wrapping = Annotated[
@@ -54,10 +50,11 @@ class TokenRequest(_Body):
     password_wrapping: Wrapping = None
 
 
-@router.post("/tokens", dependencies=[Depends(_not_read_only)])
+@router.post("/tokens")
 def issue_token(caller: Calling, wanted: TokenRequest, response: Response) -> Json:
     """A token for one train or, with `role`, for an undertaking, the back office or a viewer."""
     office, company = caller.office, caller.visible_company(Action.ISSUE_TRAIN_TOKEN, wanted.company)
+    caller.checked(lambda _: policy.require_active(caller.principal))
     try:
         scope = Scope(
             wanted.role, company if wanted.role == Role.TRAIN else wanted.company, wanted.train, wanted.device
@@ -127,7 +124,7 @@ class Revocation(_Body):
         return self
 
 
-@router.post("/tokens/revoke", dependencies=[Depends(_not_read_only)])
+@router.post("/tokens/revoke")
 def revoke_token(caller: Calling, revocation: Revocation) -> Json:
     """Ends a token's access, live connections included. An undertaking must give the token itself.
 
@@ -135,6 +132,7 @@ def revoke_token(caller: Calling, revocation: Revocation) -> Json:
     """
     office = caller.office
     caller.visible_company(Action.REVOKE)
+    caller.checked(lambda _: policy.require_active(caller.principal))
     token_id, expires_at, company = (revocation.token_id or "").strip(), None, None
     if revocation.token is not None:
         try:

@@ -81,7 +81,7 @@ def test_a_read_only_token_changes_nothing_over_http(gateway, ru):
     for token in fleet, ru.token(FOR_TRAIN | {ROLE: None}), issue(gateway, **OWN, read_only=True)["token"]:
         for method, path in changing:
             cause = refusal(call(gateway, token, method, filled(path), json=bodies.get(path, {})), 403)
-            assert path not in bodies or "read-only" in cause
+            assert "read-only" in cause if token == fleet and path in bodies else "may not" in cause
     assert is_admitted(gateway.broker_url, victim)
 
 

@@ -101,10 +101,10 @@ def names(model, above=""):
 
 def keys(values, above=""):
     for name, value in values.items():
-        table = value[0] if isinstance(value, list) and value else value
         yield above + name
-        if isinstance(table, dict):
-            yield from keys(table, f"{above}{name}.")
+        for table in value if isinstance(value, list) else [value]:
+            if isinstance(table, dict):
+                yield from keys(table, f"{above}{name}.")
 
 
 def test_the_example_has_every_setting_and_loads_with_all_of_them_on(load):
