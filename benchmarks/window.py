@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import psutil
-from sfera.mqtt.batching import V311
 
 from benchmarks.rig import Rig
 from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.codec.packets import V311
 from sfera.mqtt.connection import Connection
 
 _PATIENCE = 30
@@ -44,7 +44,7 @@ def exchange(
     """Sends a message for each train in `numbers`. Each reply must hold `expected`."""
     prefix, processes = ("echo/", echo) if echo else ("", rig.processes)
     # The gateway's own client class, as it takes less of the machine from those measured than plain paho.
-    connection = Connection(BrokerAddress.parse(rig.gateway.broker_url), "bench", V311, False)
+    connection = Connection(BrokerAddress.parse(rig.gateway.broker_url), "bench", V311)
     connection.open([f"{prefix}90940/4/G2B/#"])
     numbers, sent, answered, size = iter(numbers), 0, 0, 0
     cpu, started = _cpu(processes), time.perf_counter()
@@ -60,7 +60,7 @@ def exchange(
         connection.read(in_flight)
         for message in connection.arrived:
             assert echo or expected in message.payload, message.payload[:2000]
-            connection.acknowledge(message)
+            connection.acknowledge(message.qos, message.packet_id)
             answered, size, heard = answered + 1, len(message.payload), time.perf_counter()
         connection.arrived.clear()
         connection.taken.clear()

@@ -50,7 +50,7 @@ def test_a_door_gets_keys_and_revocations_from_a_gateway_and_hands_it_refusals(
     with closing(Peer(port, "cab", token)) as cab:
         gateway.http.post("/v1/tokens/revoke", json={"token": token}).raise_for_status()
         assert cab.ended() == reasons.NOT_AUTHORIZED
-    found = wait_for(lambda: [each for each in audit(gateway, "refused") if each["client_id"] == "cab"])
+    found = wait_for(lambda: [each for each in audit(gateway, "refused") if each.get("client_id") == "cab"])
     assert found[-1]["peer"] == "127.0.0.1"
     assert "without an account" in (tmp_path / "door.log").read_text()
 
@@ -96,11 +96,11 @@ def test_devices_are_told_when_the_broker_is_away_and_served_when_it_is_back(sta
 @pytest.mark.parametrize("command", [["door", "--no-auth"], ["serve", "--front-door", "--http-port", "0"]])
 @pytest.mark.parametrize(
     ("setting", "cause"),
-    [("max_qos 1", "allows only QoS 1"), ("allow_anonymous false", "not let the door in")],
+    [({"max_qos": 1}, "allows only QoS 1"), ({"settings": ["allow_anonymous false"]}, "not let the door in")],
 )
 @pytest.mark.usefixtures("mosquitto")
 def test_a_broker_that_will_not_do_is_refused_by_name(tmp_path, command, setting, cause):
-    with Mosquitto(tmp_path / "unfit", settings=[setting]) as broker:
+    with Mosquitto(tmp_path / "unfit", **setting) as broker:
         done = run_sfera(*command, "--broker", broker.url, "--mqtt-port", 0, cwd=tmp_path)
     assert done.returncode == 1
     assert broker.url in done.stderr.splitlines()[-1]

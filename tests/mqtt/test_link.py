@@ -20,8 +20,8 @@ pytestmark = needs_mosquitto
 
 
 class Bench(ExitStack):
-    def start(self, directory, settings=(), quirk=None):
-        self.broker = self.enter_context(Mosquitto(directory, settings=settings))
+    def start(self, directory, settings=(), quirk=None, **options):
+        self.broker = self.enter_context(Mosquitto(directory, settings=settings, **options))
         self.line = self.enter_context(quirks.QuirkyBroker(self.broker.port, *filter(None, [quirk])))
         self.listener = self.enter_context(closing(Peer(self.broker.port, "listener")))
         self.listener.subscribe("out/#", options=1)
@@ -77,7 +77,7 @@ def test_the_brokers_largest_packet_is_kept_to(bench, tmp_path):
 
 @pytest.mark.parametrize("quirk", [None, quirks.only_mqtt_3])
 def test_a_broker_without_qos_2_is_served_at_qos_1(bench, tmp_path, quirk):
-    assert bench.start(tmp_path, ["max_qos 1"], quirk).send("out/a") == (["out/a"], {})
+    assert bench.start(tmp_path, quirk=quirk, max_qos=1).send("out/a") == (["out/a"], {})
     assert [message.topic for message in bench.listener.take()] == ["out/a"]
 
 

@@ -37,12 +37,20 @@ class Mosquitto:
     """
 
     def __init__(
-        self, directory, *, persistence=False, dynamic_security=None, tls=None, settings=(), ws_settings=()
+        self,
+        directory,
+        *,
+        persistence=False,
+        dynamic_security=None,
+        tls=None,
+        settings=(),
+        ws_settings=(),
+        max_qos=2,
     ):
         self.directory = Path(directory)
         self.directory.mkdir(parents=True, exist_ok=True)
         self.log_file = self.directory / "mosquitto.log"
-        self._tls = tls
+        self._tls, self._max_qos = tls, max_qos
         self._process = None
         self._ws_settings = ws_settings
         self._settings = [
@@ -75,7 +83,7 @@ class Mosquitto:
         return self.log_file.read_text(errors="replace")
 
     def _listener(self, port):
-        lines = [f"listener {port} 127.0.0.1", "socket_domain ipv4"]
+        lines = [f"listener {port} 127.0.0.1", "socket_domain ipv4", f"max_qos {self._max_qos}"]
         if tls := self._tls:
             lines += [f"certfile {tls.cert_file}", f"keyfile {tls.key_file}"]
             if tls.client_ca_file:

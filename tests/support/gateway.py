@@ -161,7 +161,7 @@ class GatewayProcess(_Gateway):
         with self.log_file.open("ab") as log:
             command = [*SFERA, "serve", "--data", self.data, *self._arguments]
             self.process = subprocess.Popen(command, env=os.environ | variables, stderr=log, **options)
-        self.http.base_url = f"http://127.0.0.1:{self.settings['http_port']}"
+        self.http.base_url = f"http{'s' * ('tls' in self.settings)}://127.0.0.1:{self.settings['http_port']}"
         try:
             wait_for(self._has_started, "the gateway to be ready", 60)
         except BaseException:
