@@ -20,6 +20,7 @@ from sfera.access.settings import is_loopback
 from sfera.access.tokens import Authority
 from sfera.backoffice.ledgers import AuditLog
 from sfera.backoffice.parameters import check_parameters
+from sfera.gateway import lookup
 from sfera.gateway.engine import Engine
 from sfera.gateway.ground import NotFound
 from sfera.gateway.model import Train
@@ -207,9 +208,7 @@ Name = Annotated[str | None, Query(max_length=MAX_LEVEL, pattern=r"^[^\x00]*$")]
 
 
 def find_train(reader: Reader, key: TrainKey) -> Train:
-    train = reader.peek(key)
-    if train is not None and train.same_as is not None:
-        train = reader.peek(train.same_as)
+    train = lookup.peek(reader, key)
     if train is None:
         raise NotFound(f"there is no train {key}")
     return train

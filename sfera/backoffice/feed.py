@@ -13,8 +13,11 @@ from fastapi.responses import StreamingResponse
 from sfera.access.policy import Action
 from sfera.backoffice.caller import Caller, Calling, Name, TrainNamed, find_train
 from sfera.backoffice.trains import Limit
+from sfera.gateway import lookup
 from sfera.gateway.engine import Engine
 from sfera.gateway.storage import FeedFilter, StoreDown
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.spellings import canonical
 
 router = APIRouter(prefix="/v1", tags=["feed"])
 
@@ -73,7 +76,10 @@ async def read_feed(
     last_event_id: Annotated[str, Header(pattern=_CURSOR)] = "",
 ) -> Response:
     """A page of JSON or, with `Accept: text/event-stream`, server-sent events."""
-    where = FeedFilter(caller.visible_company(asked=company), train, kind)
+    company = caller.visible_company(asked=company)
+    if train:
+        train = await run_in_threadpool(_name_on_the_feed, caller.engine, company, train)
+    where = FeedFilter(company, train, kind)
     cursor = last_event_id or after or "0"
     page = await run_in_threadpool(
         read_page, caller.engine, where, None if cursor == "latest" else int(cursor), limit
@@ -88,6 +94,16 @@ async def read_feed(
         await asyncio.sleep(_POLL)
         page = await run_in_threadpool(read_page, caller.engine, where, page.next, limit)
     return Response(page.as_json(), media_type="application/json")
+
+
+def _name_on_the_feed(engine: Engine, company: str | None, train: str) -> str:
+    """An alias can be looked up only within its undertaking."""
+    if company is not None:
+        with engine.view() as (view, _):
+            found = lookup.peek(view, TrainKey(company, train))
+        if found is not None and found.company == company:
+            return found.name
+    return canonical(train)
 
 
 async def _events(caller: Caller, where: FeedFilter, page: Page, limit: int) -> AsyncIterator[bytes]:

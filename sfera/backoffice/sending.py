@@ -103,7 +103,7 @@ def send_event(
     if sending.what != JP:
         return _send(caller, sending, body)
     for jp in sending.items:
-        if key not in required_train_keys(jp):
+        if not any(key.covers(name) for name in required_train_keys(jp)):
             raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
     return store_profiles(caller, sending.items, sending.edition, PushOptions(renumber, strict), body)
 
@@ -144,7 +144,11 @@ def send_text(caller: Calling, key: TrainNamed, text: Text, device: Device = Non
         groundContactIdentifier=text.contact,
         plaintextMessageDirection="G2B",
     )
-    content = identification_xml(key, LATEST) or "<TrainIdentification/>"
+    named = key
+    if key.is_short:
+        with caller.engine.view() as (view, _):
+            named = key.in_full(find_train(view, key).names)
+    content = identification_xml(named, LATEST) or "<TrainIdentification/>"
     content += f"<MessageText{attributes(language=text.language, text=text.text)}/>"
     message, _ = caller.valid_xml(f"<PlaintextMessage{values}>{content}</PlaintextMessage>".encode(), LATEST)
     return _send(caller, Sending(key, [message], LATEST, device), ascii(text).encode())

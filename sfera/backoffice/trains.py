@@ -10,6 +10,7 @@ from fastapi.responses import StreamingResponse
 from sfera.access.policy import Action
 from sfera.backoffice import views
 from sfera.backoffice.caller import Calling, EditionNamed, Json, Name, TrainNamed, find_train
+from sfera.gateway import lookup
 from sfera.gateway.engine import Engine
 from sfera.gateway.ground import NotFound
 from sfera.gateway.library import DocumentGone, Library, jp_parts, requested_status
@@ -88,10 +89,11 @@ def get_journey_profile(
 
 def topic_names(view: View, key: TrainKey) -> set[str]:
     """All names under which a train's messages may stand. Refused ones are there even with no train."""
-    with suppress(NotFound):
-        train = find_train(view, key)
-        return {str(name) for name in (train.key, *train.aliases)}
-    return {str(key)}
+    train = lookup.peek(view, key)
+    names = {key, *(train.names if train else ())}
+    # A short form that is not among them may be another train's.
+    names.update(each for name in list(names) for each in name.spellings() if not each.is_short)
+    return {str(name) for name in names}
 
 
 def recorded(library: Library, exchange: Exchange) -> Iterator[Recorded]:

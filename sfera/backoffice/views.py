@@ -89,7 +89,7 @@ def train_summary(library: Library, train: Train) -> dict[str, Any]:
     return {
         "company": train.company,
         "train": train.name,
-        "aliases": [str(alias) for alias in train.aliases],
+        "aliases": [str(alias) for alias in train.aliases if not alias.is_short],
         "jp": train.journey and journey_json(train.journey),
         "devices": [session_json(train, session) for session in train.sessions.values()],
         "last_report": _report_json(library, train),

@@ -82,7 +82,11 @@ def check_train(holder: Element, key: TrainKey, train: Train | None) -> None:
     for child in holder[:]:
         if child.tag == "TrainIdentification":
             named += train_keys(child)
-    if not named or key in named or (train and not {train.key, *train.aliases}.isdisjoint(named)):
+    if not named or key in named or (train and not set(train.names).isdisjoint(named)):
+        return
+    # Once there is a JP, a short form stands for its identifier alone.
+    if not (train and train.journeys) and any(key.covers(each) for each in named):
         return
     place = xmlio.path_of(next(holder.iterchildren("TrainIdentification")))
-    raise OtherTrain(f"The message names train {named[0]}, but its topic names {key}.", place)
+    meant = key.in_full(train.names if train else ())
+    raise OtherTrain(f"The message names train {named[0]}, but its topic names {meant}.", place)

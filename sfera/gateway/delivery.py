@@ -156,7 +156,7 @@ def _content(work: Work, train: Train, delivery: Delivery, session: Session) -> 
     ]
     if session.service == FTC and delivery.kind == EVENT:
         # The schema wants a JP before the texts of an FTC event. This one leaves earlier ones in force.
-        parts.insert(0, unavailable_jp(TrainKey(session.company, session.train), edition))
+        parts.insert(0, unavailable_jp(session.train_key.in_full(train.names), edition))
     return parts
 
 

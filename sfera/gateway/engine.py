@@ -213,7 +213,8 @@ class Engine:
 
     def _answer_together(self, batch: Sequence[Received]) -> None:
         def answer(work: Work) -> Counter[tuple[str, str]]:
-            work.unit.hold(received.key for received in batch if received.refusal is None)
+            keys = {received.key for received in batch if received.refusal is None}
+            work.unit.hold(keys | {TrainKey.of(*key) for key in keys})
             work.unit.look_up_exchanges(
                 [(str(each.key), each.message_id.lower()) for each in batch if each.message_id]
             )

@@ -91,7 +91,7 @@ class Session(Stored):
     device: str
     service: str
     edition: int
-    # The names in its topics. A train may have two.
+    # The names in its topics: the spelling of its handshake, which its events have too.
     company: str
     train: str
     # Its sourceDevice, which is not always the device in its topics.
@@ -110,10 +110,17 @@ class Session(Stored):
     acknowledges: bool = False
     # The last reply that carried network-specific events, and the last event in it.
     pulled: tuple[str, str] | None = None
+    # Whose it is, as the door has marked it: None without a door, and empty if the door asks for no tokens.
+    holder: str | None = None
+    read_only: bool = False
 
     @property
     def key(self) -> str:
         return session_key(self.service, self.device)
+
+    @property
+    def train_key(self) -> TrainKey:
+        return TrainKey(self.company, self.train)
 
     @property
     def is_driving(self) -> bool:
@@ -219,6 +226,10 @@ class Train(Stored):
     @property
     def key(self) -> TrainKey:
         return TrainKey(self.company, self.name)
+
+    @property
+    def names(self) -> list[TrainKey]:
+        return [self.key, *self.aliases]
 
     @property
     def position(self) -> Position | None:

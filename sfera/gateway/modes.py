@@ -5,7 +5,7 @@ from sfera.gateway.model import READ_ONLY, Delivery, Session, Train
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR
-from sfera.protocol.identity import TrainKey, identification_xml
+from sfera.protocol.identity import identification_xml
 from sfera.protocol.messages import EVENT, REQUEST, attributes, infix, new_message_id
 
 
@@ -45,16 +45,16 @@ def force(
     edition = BY_MAJOR[session.edition]
     _withdraw_orders(train, session)
     session.forced = (identifier or message_id, mode)
-    document = work.keep(train, edition, xmlio.parse(forced_mode_xml(session)))
+    document = work.keep(train, edition, xmlio.parse(forced_mode_xml(train, session)))
     kind = REQUEST if edition.forces_mode_by_request else EVENT
     template = Delivery(message_id, "", kind, "ForceDrivingModeChange", work.now, (document,), mode=mode)
     delivery.send(work, train, template, [session])
 
 
-def forced_mode_xml(session: Session) -> bytes:
+def forced_mode_xml(train: Train, session: Session) -> bytes:
     assert session.forced is not None
     identifier, mode = session.forced
     name = f"{infix(session.service)}ForceDrivingModeChange"
     values = attributes(identifier=identifier, **{f"{session.service}_drivingMode": mode})
-    identification = identification_xml(TrainKey(session.company, session.train), BY_MAJOR[session.edition])
+    identification = identification_xml(session.train_key.in_full(train.names), BY_MAJOR[session.edition])
     return f"<{name}{values}>{identification or ''}</{name}>".encode()

@@ -146,7 +146,7 @@ def _check_lengths(element: Element, *identifiers: str) -> None:
 def store(work: Work, push: Push, options: PushOptions) -> PushResult:
     """Raises InvalidInput or VersionConflict, upon which the unit of work must be abandoned."""
     result = PushResult()
-    work.unit.hold(key for pushed in push.journeys for key in pushed.keys)
+    work.unit.hold(each for pushed in push.journeys for key in pushed.keys for each in key.spellings())
     work.unit.profiles({each.profile.ref.name for each in push.profiles})
     conflicts = [fault for pushed in push.profiles if (fault := _store_profile(work, pushed, result))]
     if conflicts:
@@ -207,6 +207,7 @@ def _missing(work: Work, pushed: _PushedJourney, found: dict[ProfileRef, Profile
 
 def _store_journey(work: Work, pushed: _PushedJourney, options: PushOptions, result: PushResult) -> None:
     train = names.train_named(work, pushed.keys)
+    result.warnings += (_at(pushed.place, warning) for warning in names.claim_short_forms(work, train))
     entry: dict[str, Any] = {"kind": "JP", "company": train.company, "train": train.name}
     if train.journey and _is_repeat(train.journey, pushed, options):
         train.used_at = work.now

@@ -16,7 +16,7 @@ from sfera.gateway.packing import unpacked_size
 from sfera.gateway.versions import is_in_use, renew
 from sfera.protocol import messages, xmlio
 from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised, NotYetAvailable
-from sfera.protocol.identity import TrainKey
+from sfera.protocol.identity import train_keys
 from sfera.protocol.messages import attributes
 from sfera.protocol.profiles import JP, SP, TC, ProfileRef, segments, sp_ref, tc_ref
 from sfera.protocol.xmlio import Element, path_of
@@ -33,7 +33,8 @@ def _journey_profiles(call: Call, requests: Sequence[Element]) -> None:
             text = f"There is no JP for train {train.key} yet."
             call.errors.append(NotYetAvailable(text, path_of(request), available_at=train.available_at))
         else:
-            call.add(JP, unavailable_jp(TrainKey(call.session.company, call.session.train), call.edition))
+            named = [key for each in request.iterchildren("TrainIdentification") for key in train_keys(each)]
+            call.add(JP, unavailable_jp(call.session.train_key.in_full(named + train.names), call.edition))
         return
     call.jp_number = journey.number
     options = {child.tag: child for child in request}
@@ -183,7 +184,7 @@ def _forced_mode(call: Call, requests: Sequence[Element]) -> None:
     if forced is None or forced[0] == _last(requests[0], "LastForceStatusChangeMessage"):
         call.is_current = True
     else:
-        call.add("ForceDrivingModeChange", modes.forced_mode_xml(call.session))
+        call.add("ForceDrivingModeChange", modes.forced_mode_xml(call.train, call.session))
 
 
 def _position(call: Call, requests: Sequence[Element]) -> None:

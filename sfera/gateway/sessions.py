@@ -79,7 +79,7 @@ def _languages(request: Element, rules: Sessions) -> Sequence[str]:
 def _neighbour_in_charge(work: Work, train: Train, session: Session) -> Neighbour | None:
     if not work.rules.neighbours:
         return None
-    names = {f"{session.company}/{session.train}", str(train.key)}
+    names = {str(name) for name in (session.train_key, session.train_key.in_full(train.names), train.key)}
     references = work.library.references(train.journey) if train.journey else ()
     zones = {ref.owner for ref in references if ref.kind == "SP"}
     for neighbour in work.rules.neighbours:

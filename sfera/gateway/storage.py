@@ -41,6 +41,9 @@ class Reader(Protocol):
     def peek(self, key: TrainKey) -> Train | None:
         """A train as it was last committed, to be looked at and not changed."""
 
+    def train_names(self, company: str, starts: Collection[str]) -> list[str]:
+        """The committed names of trains, aliases too, that begin with one of `starts`; in that order."""
+
     def trains_on(self, sp_names: Collection[str], limit: int) -> list[Train]:
         """Trains with a session whose last position is on one of these SPs; as `peek` gives them."""
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from sfera.gateway import lookup
 from sfera.gateway.library import Cache, Library, make_document
 from sfera.gateway.model import FeedEntry, Message, Session, Train
 from sfera.gateway.settings import DAY, Rules
@@ -43,14 +44,11 @@ class Work:
         self.library = Library(self.unit, self.context.cache, self.rules.company)
 
     def train(self, key: TrainKey) -> Train | None:
-        """The train that goes by this name, held until the unit ends."""
-        train = self.unit.train(key)
-        if train is not None and train.same_as is not None:
-            return self.unit.train(train.same_as)
-        return train
+        """The train that goes by this name in any spelling, held until the unit ends."""
+        return lookup.hold(self.unit, key, self.now)
 
     def train_or_new(self, key: TrainKey) -> Train:
-        return self.train(key) or Train(key.company, key.train, used_at=self.now)
+        return self.train(key) or Train(*TrainKey.of(*key), used_at=self.now)
 
     def save(self, train: Train) -> None:
         deadlines = [self.session_end(train, session) for session in train.sessions.values()]

@@ -1,11 +1,12 @@
 """How a train is named: in XML by `TrainIdentification`, in topics and routes by company and train."""
 
 from calendar import SATURDAY, weekday
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
-from sfera.protocol.spellings import Running, Taf, canonical, read, spellings
+from sfera.protocol.spellings import Running, Taf, canonical, covers, read, short_taf, spellings
 from sfera.protocol.topics import level, unescape
 from sfera.protocol.xmlio import Element, escape, fault_at
 
@@ -25,11 +26,29 @@ class TrainKey(NamedTuple):
 
     @classmethod
     def of(cls, company: str, train: str) -> "TrainKey":
-        """The key under which the train with these levels is stored, locked and journalled."""
+        """The key under which the train with these levels is stored and locked."""
         return cls(company, canonical(train))
 
     def spellings(self) -> list["TrainKey"]:
         return [TrainKey(self.company, each) for each in spellings(self.train)]
+
+    def covers(self, other: "TrainKey") -> bool:
+        """Whether the two can be spellings of one identifier."""
+        return self.company == other.company and covers(self.train, other.train)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it is the short form of a TAF/TAP identifier, which lacks object type and year."""
+        return short_taf(self.train) is not None
+
+    @property
+    def short(self) -> "TrainKey | None":
+        """The short form, if this is a TAF/TAP identifier in full."""
+        return next((each for each in self.spellings()[1:] if each.is_short), None)
+
+    def in_full(self, names: Iterable["TrainKey"]) -> "TrainKey":
+        """For a short form, the one among `names` that it stands for. Otherwise itself."""
+        return next((name for name in names if name.short == self), self)
 
 
 def _fields(identifier: Element) -> dict[str, str]:

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 from sfera.protocol.topics import unescape
 
 # Those that a TAF/TAP identifier can have in any edition, a train's own first.
-OBJECT_TYPES: Final = ("TR", "TC", "RO", "PA", "PR", "CM", "CN", "CP", "CR")
+_OBJECT_TYPES: Final = ("TR", "TC", "RO", "PA", "PR", "CM", "CN", "CP", "CR")
 
 _LONGEST_NUMBER: Final = 8
 _DATE: Final = r"(\d{4}-\d\d-\d\d)"
@@ -81,6 +81,12 @@ def canonical(level: str) -> str:
     """The spelling under which a train is stored: a running number stands before its date."""
     found = _DATE_FIRST.fullmatch(level)
     return f"{found[2]}_{found[1]}" if found and _is_number(found[2]) else level
+
+
+def full_form_starts(level: str) -> list[str]:
+    """How the full forms that a short form may stand for begin."""
+    short = short_taf(level)
+    return [f"{kind}.{short.core}.{short.variant}." for kind in _OBJECT_TYPES] if short else []
 
 
 def short_taf(level: str) -> Taf | None:

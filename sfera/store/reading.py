@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Collection
+from functools import cache
 from typing import Any, Final
 
 import msgspec
@@ -53,6 +54,21 @@ _FEED_PAGE: Final[Statement] = lambda _: (
 _FEED_END: Final[Statement] = lambda _: select(func.max(feed.c.seq))
 
 
+@cache
+def _names_between(ranges: int) -> Statement:
+    """Each range is a search of the primary key, where LIKE would walk all of an undertaking's trains."""
+    return lambda _: sa.union_all(
+        *(
+            select(sa.literal_column(str(index)), trains.c.name).where(
+                trains.c.company == bindparam("of"),
+                trains.c.name >= bindparam(f"first{index}"),
+                trains.c.name <= bindparam(f"last{index}"),
+            )
+            for index in range(ranges)
+        )
+    )
+
+
 class SqlReader:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -72,6 +88,12 @@ class SqlReader:
     def peek(self, key: TrainKey) -> Train | None:
         rows = self._connection.run(_TRAIN, of=key.company, named=key.train)
         return decode_train(rows[0][0]) if rows else None
+
+    def train_names(self, company: str, starts: Collection[str]) -> list[str]:
+        bounds = {f"first{index}": start for index, start in enumerate(starts)}
+        bounds |= {f"last{index}": f"{start}\U0010ffff" for index, start in enumerate(starts)}
+        rows = self._connection.run(_names_between(len(starts)), of=company, **bounds)
+        return [name for _, name in sorted(rows)]
 
     def trains_on(self, sp_names: Collection[str], limit: int) -> list[Train]:
         rows = self._connection.run(_TRAINS_ON, names=self._listed(sp_names), limit=limit)

@@ -140,10 +140,9 @@ class Draft:
         self._messages.append((kind, body, company, train))
 
     def store(self, work: Work) -> None:
-        work.unit.hold(
-            [key for step in self._steps for key, _, _ in step.links]
-            + [key for step in self._steps for pushed in step.profiles.journeys for key in pushed.keys]
-        )
+        keys = [key for step in self._steps for key, _, _ in step.links]
+        keys += [key for step in self._steps for pushed in step.profiles.journeys for key in pushed.keys]
+        work.unit.hold(each for key in keys for each in key.spellings())
         self.records.write(work.unit)
         for step in self._steps:
             step.stored = push.store(work, step.profiles, _OPTIONS)

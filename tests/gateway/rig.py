@@ -1,0 +1,172 @@
+"""A gateway on a link in memory, so that a test can set a door's marks and play a broker that refuses."""
+
+import threading
+import time
+from collections import deque
+
+from lxml import etree
+
+from sfera.backoffice import views
+from sfera.gateway import ground, lookup, push
+from sfera.gateway.engine import Engine
+from sfera.gateway.library import Cache
+from sfera.gateway.settings import Rules
+from sfera.gateway.work import Context
+from sfera.protocol import xmlio
+from sfera.protocol.editions import LATEST, edition_named
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.packets import Inbound
+from sfera.protocol.profiles import profiles_in
+from sfera.store.database import database_url
+from sfera.store.store import SqlStore
+from tests.support import xml
+from tests.support.device import SCHEMAS, Device
+from tests.support.processes import wait_for
+
+KEY = TrainKey(xml.RU, xml.TRAIN)
+
+
+def _emptied(queue):
+    return [queue.popleft() for _ in range(len(queue))]
+
+
+class MemoryLink:
+    """`refuses` gives the cause for a message that the broker is not to take."""
+
+    is_subscribed, connections_made = True, 0
+
+    def __init__(self):
+        self.offered, self.published, self.acknowledged = [], [], []
+        self.refuses = lambda message: None
+        self._arrived, self._receipts, self._refusals = deque(), deque(), deque()
+        self._news = threading.Event()
+
+    def bring(self, packet):
+        self._arrived.append(packet)
+        self.wake()
+        wait_for(lambda: any(each is packet for each in self.acknowledged), "the gateway to take it")
+
+    def wait(self, timeout):
+        self._news.wait(timeout)
+        self._news.clear()
+
+    def wake(self):
+        self._news.set()
+
+    def receive(self):
+        return _emptied(self._arrived)
+
+    def receipts(self):
+        return _emptied(self._receipts)
+
+    def refusals(self):
+        return _emptied(self._refusals)
+
+    def send(self, messages):
+        for message in messages:
+            self.offered.append(message)
+            if cause := self.refuses(message):
+                self._refusals.append((message.receipt, cause))
+                continue
+            self.published.append(message)
+            if message.receipt:
+                self._receipts.append(message.receipt)
+
+    def acknowledge(self, messages):
+        self.acknowledged += messages
+
+    def flush(self):
+        pass
+
+    def drain(self):
+        pass
+
+
+class Cab:
+    """`marks` are fields of `Inbound`."""
+
+    topic, message, jp_request = Device.topic, Device.message, Device.jp_request
+    ask, tell, handshake, ftc_handshake = Device.ask, Device.tell, Device.handshake, Device.ftc_handshake
+    fetch_jp, report_mode, answer = Device.fetch_jp, Device.report_mode, Device.answer
+
+    def __init__(self, rig, name="tablet", *, train=xml.TRAIN, edition="4.00", names=None, **marks):
+        self.rig, self.name, self.train, self.edition, self.marks = rig, name, train, edition, marks
+        self.company, self.im = xml.RU, xml.IM
+        self._base = f"90940/{edition[0]}/{{}}/{xml.RU}/{train}"
+        self._names = names or {}
+
+    def identification(self):
+        return xml.identification(edition=self.edition, **self._names)
+
+    def send(self, payload):
+        """Gives the replies."""
+        before = len(self.rig.link.published)
+        self.rig.link.bring(Inbound(self.topic("B2G"), payload, 2, **self.marks))
+        return [root for root in self._on(self.topic("G2B"), before) if "Reply" in root.tag]
+
+    def exchange(self, payload):
+        (reply,) = self.send(payload)
+        return reply
+
+    def events(self):
+        """All that came on the train's topic, and all that came on the device's."""
+        return self._on(self._base.format("event")), self._on(self.topic("event"))
+
+    def requests(self):
+        return [root for root in self._on(self.topic("G2B")) if "Request" in root.tag]
+
+    def _on(self, topic, start=0):
+        roots = [
+            etree.fromstring(each.payload) for each in self.rig.link.published[start:] if each.topic == topic
+        ]
+        for root in roots:
+            assert SCHEMAS.first_fault(root, edition_named(self.edition)) is None
+        return roots
+
+
+class Rig:
+    def __init__(self, data, database=None, **rules):
+        self._url, self._rules, self._ahead = database_url(data, database), Rules(**rules), 0
+        self.link = MemoryLink()
+        self._start()
+
+    def _start(self):
+        context = Context(self._rules, SCHEMAS, Cache(10_000_000))
+        self.engine = Engine(context, SqlStore(self._url), self.link, lambda: time.time() + self._ahead)
+        self.engine.start()
+
+    def stop(self):
+        self.engine.stop()
+        self.engine.store.close()
+
+    def restart(self):
+        self.stop()
+        self._start()
+
+    def skip(self, seconds):
+        self._ahead += seconds
+        wait_for(lambda: not self.engine.run(lambda work: work.unit.due_trains(work.now, 1)), "the timers")
+
+    def cab(self, name="tablet", **options):
+        return Cab(self, name, **options)
+
+    def connect(self, name="tablet", *modes, handshake=None, **options):
+        cab = self.cab(name, **options)
+        reply = cab.handshake(*modes, **(handshake or {}))
+        assert reply[1].tag.endswith("HandshakeAcknowledgement"), etree.tostring(reply)
+        return cab
+
+    def push(self, body):
+        prepared = push.prepare(profiles_in(xmlio.parse(body.encode())), LATEST, xml.IM)
+        return self.engine.run(lambda work: push.store(work, prepared, push.PushOptions())).as_json()
+
+    def send(self, item, device=None, how=ground.send_event):
+        sending = ground.Sending(KEY, [xmlio.parse(item.encode())], LATEST, device)
+        return self.engine.run(lambda work: how(work, sending)).as_json()
+
+    def train(self, name=xml.TRAIN):
+        with self.engine.view() as (view, library):
+            return views.train_detail(library, lookup.peek(view, TrainKey(xml.RU, name)))
+
+    def metric(self, name, **labels):
+        return self.engine.metrics.registry.get_sample_value(name, labels) or 0
