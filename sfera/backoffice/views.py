@@ -57,6 +57,7 @@ def delivery_json(delivery: Delivery) -> dict[str, Any]:
         "type": delivery.what,
         "jp_number": delivery.jp_number,
         "state": delivery.state,
+        "cause": delivery.cause,
         "attempts": delivery.attempts,
         "created_at": format_time(delivery.at),
         "answered_at": time_or_none(delivery.answered_at),

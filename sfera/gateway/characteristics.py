@@ -13,7 +13,7 @@ from sfera.gateway.model import READ_ONLY, Profile, TcChange, Train
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
-from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised
+from sfera.protocol.errors import CannotProcess, Inconsistent, NoSuchData, NotAuthorised
 from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import ProfileRef, referred_profiles, tc_ref
 from sfera.protocol.translate import Untranslatable
@@ -155,7 +155,7 @@ def _original(call: Call, name: str, change: Element) -> Profile:
         jp, _ = work.library.element(journey.base)
         references = [ref for ref in referred_profiles(jp, work.rules.company) if ref.name == name]
     if journey is None or not references:
-        raise NoSuchData(f"The JP of train {call.train.key} does not refer to {name}.", path_of(change))
+        raise Inconsistent(f"The JP of train {call.train.key} does not refer to {name}.", path_of(change))
     profile = work.library.find(references[0], BY_MAJOR[journey.edition])
     if profile is None:
         raise NoSuchData(f"There is no {references[0]}.", path_of(change))

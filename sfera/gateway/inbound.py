@@ -5,7 +5,7 @@ from typing import Final
 
 import structlog
 
-from sfera.gateway import reports, requests, sessions
+from sfera.gateway import answers, reports, requests, sessions
 from sfera.gateway.call import REPLY_ORDER, RESPONSE, Call, Item, check_train
 from sfera.gateway.library import DocumentGone
 from sfera.gateway.model import Exchange, Message, Part, Session
@@ -176,13 +176,13 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
         check_train(element, key, train)
 
     call = Call(work, train, session, edition, header, new_message_id())
+    if received.kind == REPLY:
+        answers.take(call, root, elements)
+        return
     if received.kind == REQUEST:
         requests.answer(call, elements)
     else:
         reports.take(call, elements)
-    if received.kind == REPLY:
-        reports.settle(call, root, elements)
-        return
     exchange.jp_number = call.jp_number
     exchange.sent = _replies(call, received)
 

@@ -1,6 +1,7 @@
 """Stored XML, in whichever edition it is wanted. Each translation is made once and cached."""
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Final, TypeVar
@@ -12,8 +13,8 @@ from sfera.gateway.model import Document, Journey, Part, Piece, Profile
 from sfera.gateway.packing import pack, unpack
 from sfera.gateway.storage import Reader
 from sfera.protocol import xmlio
-from sfera.protocol.course import Course
-from sfera.protocol.editions import BY_MAJOR, EDITIONS, Edition
+from sfera.protocol.course import Course, number
+from sfera.protocol.editions import BY_MAJOR, EDITIONS, LATEST, Edition
 from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, version_order
 from sfera.protocol.times import format_time
@@ -158,6 +159,19 @@ class Library:
         """For each reference, the latest version that fits it as `edition` writes versions."""
         stored = self._reader.profiles({ref.name for ref in refs})
         return [_best(stored[ref.name], ref, edition) for ref in refs]
+
+    def versions(self, ref: ProfileRef) -> list[Profile]:
+        """All that a reference without a version may mean."""
+        return [each for each in self._reader.profiles([ref.name])[ref.name] if _fits(each, ref, LATEST)]
+
+    def sp_length(self, profile: Profile) -> float:
+        """Infinite for an SP that gives none that can be."""
+
+        def make() -> float:
+            length = number(self.element(profile.document)[0].get("SP_Length"))
+            return length if length and length > 0 else math.inf
+
+        return self._cache.get((profile.document, "length"), make, lambda _: 0)
 
     def references(self, journey: Journey) -> tuple[ProfileRef, ...]:
         """The SPs and TCs that a JP refers to."""

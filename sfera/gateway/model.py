@@ -152,6 +152,8 @@ class Delivery(Stored):
     ends_at: float | None = None
     answered_at: float | None = None
     reply: str | None = None
+    # What went wrong with it last.
+    cause: str | None = None
 
 
 class Held(Stored):

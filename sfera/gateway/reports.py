@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Final
 
-from sfera.gateway import characteristics, delivery, modes, related, sessions
+from sfera.gateway import characteristics, delivery, modes, plausibility, related, sessions
 from sfera.gateway.call import Call
-from sfera.gateway.model import ACKNOWLEDGED, QUEUED, REJECTED, SENT, UNANSWERED, Position, Report
+from sfera.gateway.model import QUEUED, Position, Report
 from sfera.gateway.planning import upstream
 from sfera.gateway.versions import is_in_use
 from sfera.protocol.course import number
 from sfera.protocol.data import as_data
-from sfera.protocol.messages import EVENT
 from sfera.protocol.profiles import sp_ref
 from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element
@@ -69,15 +68,9 @@ def _update_state(call: Call, element: Element, data: dict[str, Any]) -> None:
         del report.data[name]
     report.data.update(data)
     for position in element.iterchildren("PositionSpeed"):
-        report.position = _position(position, made_at, work.rules.company) or report.position
+        sp, location = sp_ref(position, work.rules.company), float(position.get("location", 0))
+        report.position = Position(sp, location, made_at, number(position.get("speed")))
         related.note_movement(work, train)
-
-
-def _position(element: Element, made_at: float, default_im: str) -> Position | None:
-    location = number(element.get("location"))
-    if location is None:
-        return None
-    return Position(sp_ref(element, default_im), location, made_at, number(element.get("speed")))
 
 
 def _check_jp_in_use(call: Call, version: str) -> None:
@@ -107,7 +100,7 @@ def _termination(call: Call, element: Element) -> None:
 
 
 def _response(call: Call, element: Element) -> None:
-    """Its effect is on the delivery that it answers; see `settle`."""
+    """Its effect is on the delivery that it answers; see `answers.py`."""
 
 
 HANDLERS: Final[dict[object, Callable[[Call, Element], None]]] = {
@@ -124,32 +117,8 @@ HANDLERS: Final[dict[object, Callable[[Call, Element], None]]] = {
 def take(call: Call, elements: Sequence[Element]) -> None:
     """Stores all of a message or, by raising a refusal before anything is changed, none of it."""
     for element in elements:
+        plausibility.check(call, element)
         for change in element.iterchildren("TrainCharacteristicsChange"):
             characteristics.check_change(call, change)
     for element in elements:
         HANDLERS.get(element.tag, Call.tell)(call, element)
-
-
-def settle(call: Call, message: Element, elements: Sequence[Element]) -> None:
-    """Matches a reply to the event or request that it answers."""
-    work, train, session = call.work, call.train, call.session
-    correlation = call.header.get("correlation_ID", "").lower()
-    refused = any(each.tag == "B2G_MessageResponse" and each.get("result") == "ERROR" for each in elements)
-    for each in train.deliveries:
-        if each.id != correlation or each.session != session.key or each.answered_at is not None:
-            continue
-        if each.state in (QUEUED, SENT, UNANSWERED):
-            each.state = REJECTED if refused else ACKNOWLEDGED
-        each.due_at, each.answered_at = None, work.now
-        session.acknowledges |= each.kind == EVENT
-        if refused or each.kind != EVENT or each.mode:
-            each.reply = work.keep(train, call.edition, message)
-        if each.mode and not refused:
-            modes.set_mode(work, train, session, each.mode)
-        for response in elements:
-            if response.tag == "B2G_MessageResponse":
-                call.tell(
-                    response, {**as_data(response), "correlation_ID": correlation, "answers": each.what}
-                )
-        work.save(train)
-        return

@@ -4,7 +4,7 @@ A handler gets all requests of its kind in the message. What it cannot answer be
 what it can.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 from sfera.gateway import modes, related
@@ -15,7 +15,14 @@ from sfera.gateway.model import Held, Part, Piece, Profile
 from sfera.gateway.packing import unpacked_size
 from sfera.gateway.versions import is_in_use, renew
 from sfera.protocol import messages, xmlio
-from sfera.protocol.errors import CannotProcess, NoSuchData, NotAuthorised, NotYetAvailable
+from sfera.protocol.errors import (
+    CannotProcess,
+    MissingInformation,
+    NoSuchData,
+    NotAuthorised,
+    NotAvailable,
+    NotYetAvailable,
+)
 from sfera.protocol.identity import train_keys
 from sfera.protocol.messages import attributes
 from sfera.protocol.profiles import JP, SP, TC, ProfileRef, segments, sp_ref, tc_ref
@@ -86,10 +93,21 @@ def _add_profile(call: Call, what: str, profile: Profile, request: Element) -> N
         renew(call.work, profile)
 
 
-def _segment_profiles(call: Call, requests: Sequence[Element]) -> None:
-    wanted = {sp_ref(request, call.work.rules.company): request for request in requests}
+def _look_up(
+    call: Call, wanted: dict[ProfileRef, Element]
+) -> Iterator[tuple[ProfileRef, Element, Profile | None]]:
     found = call.work.library.find_all(list(wanted), call.edition)
     for (ref, request), profile in zip(wanted.items(), found, strict=True):
+        if ref.major is None and ref.minor is not None:
+            text = f"{ref.kind}_VersionMinor names no version of {ref.name} without {ref.kind}_VersionMajor."
+            call.errors.append(MissingInformation(text, path_of(request)))
+        else:
+            yield ref, request, profile
+
+
+def _segment_profiles(call: Call, requests: Sequence[Element]) -> None:
+    wanted = {sp_ref(request, call.work.rules.company): request for request in requests}
+    for ref, request, profile in _look_up(call, wanted):
         if profile is None:
             call.add(SP, _invalid_sp(ref, needs_minor=not call.edition.integer_jp_version))
         else:
@@ -108,9 +126,7 @@ def _invalid_sp(ref: ProfileRef, *, needs_minor: bool) -> bytes:
 
 
 def _train_characteristics(call: Call, requests: Sequence[Element]) -> None:
-    wanted = {tc_ref(request): request for request in requests}
-    found = call.work.library.find_all(list(wanted), call.edition)
-    for (ref, request), profile in zip(wanted.items(), found, strict=True):
+    for ref, request, profile in _look_up(call, {tc_ref(request): request for request in requests}):
         if not may_have_tc(call, ref):
             text = f"{ref.name} belongs to another undertaking, and this train's JP does not refer to it."
             call.errors.append(NotAuthorised(text, path_of(request)))
@@ -191,7 +207,7 @@ def _position(call: Call, requests: Sequence[Element]) -> None:
     position = call.train.position
     if position is None:
         call.errors.append(
-            NoSuchData(f"Train {call.train.key} has reported no position.", path_of(requests[0]))
+            NotAvailable(f"Train {call.train.key} has reported no position.", path_of(requests[0]))
         )
     else:
         call.add("PositionSpeed", related.position_xml(position).encode())
@@ -202,7 +218,7 @@ def _related_trains(call: Call, requests: Sequence[Element]) -> None:
         call.add("RelatedTrainInformation", xml)
     else:
         text = f"Nothing is known of train {call.train.key} and the trains around it."
-        call.errors.append(NoSuchData(text, path_of(requests[0])))
+        call.errors.append(NotAvailable(text, path_of(requests[0])))
 
 
 def _other_active_device(call: Call, _: Sequence[Element]) -> None:

@@ -1,4 +1,4 @@
-"""The error codes with which a device's message is refused: one class for each."""
+"""The error codes with which a device's message is refused [IRS 90940 Appendix H]: one class for each."""
 
 from typing import ClassVar
 
@@ -21,6 +21,12 @@ class WrongRecipient(Refusal):
     code = 7
 
 
+class InvalidValue(Refusal):
+    """The schema allows it, and it can never be."""
+
+    code = 12
+
+
 class InvalidXml(Refusal):
     code = 13
 
@@ -37,6 +43,12 @@ class NotYetAvailable(Refusal):
     code = 48
 
 
+class NotAvailable(Refusal):
+    """Other data than a JP, SP or TC."""
+
+    code = 49
+
+
 class CannotProcess(Refusal):
     """No handshake, past a limit, or an internal failure. The same message may succeed later."""
 
@@ -44,8 +56,26 @@ class CannotProcess(Refusal):
 
 
 class NoSuchData(Refusal):
+    """An unknown JP, SP or TC, and nothing else."""
+
     code = 51
 
 
-class OtherTrain(Refusal):
+class MissingInformation(Refusal):
+    """The schema makes it optional, and it is needed here."""
+
+    code = 52
+
+
+class Inconsistent(Refusal):
     code = 53
+
+
+class OtherTrain(Inconsistent):
+    """The message names another train than its topic does."""
+
+
+class OtherData(Refusal):
+    """A reply holds something else than was asked for."""
+
+    code = 55

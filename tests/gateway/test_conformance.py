@@ -203,7 +203,7 @@ def test_forced_mode_request(loaded, device):
 
 @row()
 def test_position_request(loaded, device):
-    assert result(device.ask("<PositionSpeedRequest/>")) == "51"
+    assert result(device.ask("<PositionSpeedRequest/>")) == "49"
     loaded.connect("cab").tell(xml.report(xml.position("C", 12.25, 33)))
     assert dict(device.ask("<PositionSpeedRequest/>")[1][0].attrib) == {
         "SP_ID": "C",
@@ -214,7 +214,7 @@ def test_position_request(loaded, device):
 
 @row()
 def test_related_trains_request(device):
-    assert result(device.ask("<RelatedTrainInformationRequest/>")) == "51"
+    assert result(device.ask("<RelatedTrainInformationRequest/>")) == "49"
     device.tell(xml.report(xml.position("A", 1000)), timestamp="2027-03-02T08:02:00Z")
     assert device.ask("<RelatedTrainInformationRequest/>").xpath("//OwnTrain//Delay/@Delay") == ["PT120S"]
 

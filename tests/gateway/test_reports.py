@@ -141,5 +141,5 @@ def test_lost_traction_and_power_are_taken_out_of_the_tc(gateway):
 
 def test_a_change_of_a_tc_that_the_train_does_not_have_changes_nothing(loaded):
     reports = xml.report(xml.position()) + xml.report(xml.tc_change("other", trainLength=1))
-    assert result(loaded.connect().tell(reports)) == "51"
+    assert result(loaded.connect().tell(reports)) == "53"
     assert (loaded.train()["jp"]["version"], loaded.train()["last_report"]) == ("1", None)
