@@ -40,6 +40,7 @@ def session_json(train: Train, session: Session) -> dict[str, Any]:
         "connectivity": "Connected" if session.connected else "Standalone",
         "driving_mode": session.mode,
         "driving": session.is_driving,
+        "read_only_token": session.read_only,
         "related_trains": session.related,
         "jp_sent": jp_version_in(sent, edition) if sent else session.jp_sent and str(session.jp_sent),
         "jp_in_use": session.jp_in_use,

@@ -5,7 +5,7 @@ from typing import Final
 
 from sfera.gateway import modes, reports
 from sfera.gateway.call import Call
-from sfera.gateway.model import ACKNOWLEDGED, QUEUED, REJECTED, SENT, UNANSWERED, Delivery
+from sfera.gateway.model import ACKNOWLEDGED, NOT_DRIVING, QUEUED, REJECTED, SENT, UNANSWERED, Delivery
 from sfera.protocol.data import as_data
 from sfera.protocol.errors import MissingInformation, OtherData, Refusal
 from sfera.protocol.messages import EVENT
@@ -69,7 +69,7 @@ def _settle(
     session.acknowledges |= delivery.kind == EVENT
     if failed or delivery.kind != EVENT or delivery.mode:
         delivery.reply = work.keep(train, call.edition, message)
-    if delivery.mode and not failed:
+    if delivery.mode and not failed and (delivery.mode in NOT_DRIVING or not call.read_only):
         modes.set_mode(work, train, session, delivery.mode)
     for response in responses:
         call.tell(response, {**as_data(response), "correlation_ID": delivery.id, "answers": delivery.what})

@@ -54,6 +54,8 @@ class Call:
     edition: Edition
     header: Element
     reply_id: str
+    # The token of this message, which need not be that of the handshake.
+    read_only: bool = False
     items: list[Item] = field(default_factory=list)
     errors: list[Refusal] = field(default_factory=list)
     # Some part of the request has nothing to bring, and is answered with OK.

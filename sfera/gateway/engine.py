@@ -19,7 +19,8 @@ import structlog
 from sfera.gateway import delivery, inbound, timers
 from sfera.gateway.library import Library
 from sfera.gateway.metrics import Metrics
-from sfera.gateway.screening import RateLimiter, Received, screen
+from sfera.gateway.rates import RateLimiter
+from sfera.gateway.screening import Received, screen
 from sfera.gateway.storage import Contention, Store, StoreDown, View
 from sfera.gateway.work import Context, Work
 from sfera.protocol.errors import CannotProcess

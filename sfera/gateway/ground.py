@@ -8,7 +8,7 @@ from sfera.gateway import delivery, modes, related
 from sfera.gateway.call import check_train
 from sfera.gateway.delivery import Skipped
 from sfera.gateway.library import stand_in_identifier
-from sfera.gateway.model import Delivery, Held, Session, Train
+from sfera.gateway.model import NOT_DRIVING, Delivery, Held, Session, Train
 from sfera.gateway.sessions import GROUND
 from sfera.gateway.work import Work
 from sfera.protocol.editions import BY_MAJOR, Edition
@@ -21,6 +21,7 @@ from sfera.protocol.xmlio import Element, fault_at
 
 ADVICE: Final = "C_DAS_C_Advice"
 _FORCED_MODES: Final = ("ForceDrivingModeChange", "FTC_ForceDrivingModeChange")
+_ASK_FOR_REPORTS: Final = ("StatusReportRequest", "PlaintextMessageRequest", "NetworkSpecificEventRequest")
 
 
 class NotFound(LookupError):
@@ -165,25 +166,40 @@ def _takers(
     ]
     if sending.device and not sessions:
         raise NotFound(f"device {sending.device} has no session for train {sending.train}")
-    takers = [each for each in sessions if takes(each) and (each.connected or not events)]
-    left_out = {
-        each.device: each for each in sessions if each.device not in {taker.device for taker in takers}
-    }
-    sent.skipped += (
-        Skipped(device, "it is Standalone, and takes no events" if takes(each) else lack)
-        for device, each in left_out.items()
-    )
+
+    def obstacle(session: Session) -> str | None:
+        if not takes(session):
+            return lack
+        if events and not session.connected:
+            return "it is Standalone, and takes no events"
+        return (
+            "its token is read-only" if session.read_only and _needs_active_token(sending, session) else None
+        )
+
+    takers = [each for each in sessions if not obstacle(each)]
+    reached = {each.device for each in takers}
+    left_out = {each.device: obstacle(each) for each in sessions if each.device not in reached}
+    sent.skipped += (Skipped(device, reason) for device, reason in left_out.items() if reason)
     return takers
 
 
+def _needs_active_token(sending: Sending, session: Session) -> bool:
+    if sending.what in _FORCED_MODES:
+        return _forced_mode(sending, session) not in NOT_DRIVING
+    return sending.what in _ASK_FOR_REPORTS
+
+
+def _forced_mode(sending: Sending, session: Session) -> str:
+    return sending.items[-1].get(f"{session.service}_drivingMode", "")
+
+
 def _likeliest(sessions: Sequence[Session]) -> Session:
-    return max(sessions, key=lambda session: (session.is_driving, session.connected, session.seen_at))
+    return max(sessions, key=lambda each: (each.is_driving, not each.read_only, each.connected, each.seen_at))
 
 
 def _force(work: Work, train: Train, session: Session, sending: Sending, sent: Sent) -> None:
-    item = sending.items[-1]
-    mode = item.get(f"{session.service}_drivingMode", "")
-    modes.force(work, train, session, mode, sent.message_id, item.get("identifier"))
+    identifier = sending.items[-1].get("identifier")
+    modes.force(work, train, session, _forced_mode(sending, session), sent.message_id, identifier)
 
 
 def _finish(work: Work, train: Train, sent: Sent) -> Sent:

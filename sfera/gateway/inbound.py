@@ -5,7 +5,7 @@ from typing import Final
 
 import structlog
 
-from sfera.gateway import answers, reports, requests, sessions
+from sfera.gateway import answers, read_only, reports, requests, sessions
 from sfera.gateway.call import REPLY_ORDER, RESPONSE, Call, Item, check_train
 from sfera.gateway.library import DocumentGone
 from sfera.gateway.model import Exchange, Message, Part, Session
@@ -32,11 +32,15 @@ def handle(work: Work, received: Received) -> Exchange | None:
     exchange = Exchange(
         str(received.key), work.now, _UNREADABLE, [], received.message_id.lower(), received.device
     )
+    exchange.reader = read_only.reader_of(packet)
     earlier = work.unit.exchanges(exchange.train, exchange.message_id) if received.message_id else []
     is_reused = False
     if earlier:
         earlier = [
-            each for each in earlier if each.device == received.device and each.error != CannotProcess.code
+            each
+            for each in earlier
+            if (each.device, each.reader) == (received.device, exchange.reader)
+            and each.error != CannotProcess.code
         ]
         same = [each for each in earlier if _is_same(each.received, packet)]
         if same and _answer_again(work, received, same[-1]):
@@ -160,11 +164,7 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
 
     elements = root[1:] if received.kind == messages.EVENT and not edition.wraps_b2g_events else body[:]
     exchange.what = str((elements[0] if elements else body).tag)
-    session = (
-        sessions.find_session(work, train, received.service, received.device, edition.major)
-        if train
-        else None
-    )
+    session = sessions.find_session(work, train, received) if train else None
     if train is None or session is None:
         handshake = messages.handshake_name(edition, received.service, "Request")
         raise CannotProcess(f"This device has no session for train {key}. Send a {handshake} first.")
@@ -172,10 +172,12 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
         raise CannotProcess(
             f"The message has more than {work.rules.limits.items_per_message} items, which is the limit."
         )
+    if received.kind != REQUEST:
+        read_only.check(received.packet, session, body, elements)
     for element in elements:
         check_train(element, key, train)
 
-    call = Call(work, train, session, edition, header, new_message_id())
+    call = Call(work, train, session, edition, header, new_message_id(), received.packet.read_only)
     if received.kind == REPLY:
         answers.take(call, root, elements)
         return
@@ -199,10 +201,11 @@ def _shake_hands(work: Work, received: Received, request: Element) -> Message:
         received.packet.qos,
         started_at=now,
         seen_at=now,
+        holder=received.packet.holder,
+        read_only=received.packet.read_only,
     )
     train = work.train_or_new(key)
-    content = sessions.shake_hands(work, train, session, request)
-    accepted = train.sessions.get(session.key) is session
+    accepted, content = sessions.shake_hands(work, train, session, request)
     log.info("handshake", accepted=accepted, edition=received.edition.name, **log_context(received))
     envelope = _envelope(work.rules, received, new_message_id(), now, key.company)
     return _reply(work.rules, received, [envelope.around(content, in_payload=received.service != DAS)])

@@ -14,7 +14,7 @@ from sfera.protocol.messages import DAS
 from sfera.protocol.profiles import ProfileRef
 
 READ_ONLY: Final = "Read-Only"
-_NOT_DRIVING: Final = (None, "Inactive", READ_ONLY)
+NOT_DRIVING: Final = (None, "Inactive", READ_ONLY)
 
 # The states of a delivery. The first two are open; a late answer still settles an unanswered one.
 QUEUED: Final = "queued"
@@ -124,7 +124,7 @@ class Session(Stored):
 
     @property
     def is_driving(self) -> bool:
-        return self.mode not in _NOT_DRIVING
+        return self.mode not in NOT_DRIVING
 
 
 def session_key(service: str, device: str) -> str:
@@ -265,6 +265,8 @@ class Exchange(Stored):
     jp_number: int | None = None
     error: int | None = None
     reason: str | None = None
+    # Its holder, if it came under a read-only token.
+    reader: str | None = None
 
 
 class FeedEntry(Stored):

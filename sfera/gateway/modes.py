@@ -1,7 +1,7 @@
 """Driving modes. A train has at most one driving device for each service."""
 
 from sfera.gateway import delivery
-from sfera.gateway.model import READ_ONLY, Delivery, Session, Train
+from sfera.gateway.model import NOT_DRIVING, READ_ONLY, Delivery, Session, Train
 from sfera.gateway.work import Work
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR
@@ -28,6 +28,14 @@ def set_mode(work: Work, train: Train, session: Session, mode: str) -> None:
             other.mode = READ_ONLY
             force(work, train, other, READ_ONLY, new_message_id())
     work.save(train)
+
+
+def stand_down(train: Train, session: Session) -> None:
+    """Its token has become read-only."""
+    if session.forced is not None and session.forced[1] not in NOT_DRIVING:
+        _withdraw_orders(train, session)
+    if session.is_driving:
+        session.mode = READ_ONLY
 
 
 def _withdraw_orders(train: Train, session: Session) -> None:

@@ -8,6 +8,7 @@ from typing import Final
 
 import structlog
 
+from sfera.gateway.rates import RateLimiter
 from sfera.gateway.settings import Limits
 from sfera.gateway.work import Context
 from sfera.protocol import errors, topics, xmlio
@@ -30,7 +31,6 @@ _UUID: Final = "[0-9a-fA-F]{8}-[0-9a-fA-F]{4}-4[0-9a-fA-F]{3}-[89abAB][0-9a-fA-F
 MESSAGE_ID: Final = re.compile(_UUID)
 _ID_IN_BYTES: Final = re.compile(rf"""\smessage_ID\s*=\s*["']({_UUID})["']""".encode())
 _ROOT_IN_BYTES: Final = re.compile(rb"<SFERA_(?:B2G|G2B)_(FTC|DI|)_?(Request|Event|Reply)Message")
-_TRACKED_DEVICES: Final = 100_000
 
 
 @dataclass(slots=True)
@@ -52,30 +52,11 @@ class Received:
     is_flood: bool = False
 
 
-class RateLimiter:
-    """A token bucket for each device of each train."""
-
-    def __init__(self, limits: Limits) -> None:
-        self._rate, self._burst = limits.messages_per_second, limits.message_burst
-        self._buckets: dict[str, tuple[float, float]] = {}
-
-    def admits(self, topic: str, now: float) -> bool:
-        if not self._rate:
-            return True
-        # Taken out and put back, so that the first entry is always the one that was used longest ago.
-        tokens, last = self._buckets.pop(topic, (self._burst, now))
-        tokens = min(self._burst, tokens + max(now - last, 0) * self._rate)
-        self._buckets[topic] = (tokens - 1 if tokens >= 1 else tokens, now)
-        if len(self._buckets) > _TRACKED_DEVICES:
-            self._buckets = dict(list(self._buckets.items())[_TRACKED_DEVICES // 2 :])
-        return tokens >= 1
-
-
 def screen(context: Context, limiter: RateLimiter, packets: Iterable[Inbound], now: float) -> list[Received]:
     """Leaves out a message whose topic gives no address to answer to."""
 
     def parse(received: Received) -> None:
-        if not limiter.admits(received.packet.topic, now):
+        if not limiter.admits(received.packet, now):
             received.is_flood = True
             rate = context.rules.limits.messages_per_second
             raise errors.CannotProcess(

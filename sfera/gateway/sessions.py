@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import Final
 
-from sfera.gateway import delivery
+from msgspec.structs import replace
+
+from sfera.gateway import delivery, modes, read_only
 from sfera.gateway.model import Session, Train, session_key
+from sfera.gateway.screening import Received
 from sfera.gateway.settings import Neighbour, Sessions
 from sfera.gateway.work import Work
 from sfera.protocol import messages
@@ -18,15 +21,15 @@ GROUND: Final = "GroundAdviceCalculation"
 _DEFAULT_LANGUAGE: Final = "en"
 
 
-def shake_hands(work: Work, train: Train, session: Session, request: Element) -> bytes:
-    """Opens `session` and gives the acknowledgement, or gives the rejection."""
+def shake_hands(work: Work, train: Train, session: Session, request: Element) -> tuple[bool, bytes]:
+    """Opens `session` and gives True with the acknowledgement, or gives False with the rejection."""
     edition, rules = BY_MAJOR[session.edition], work.rules
     if neighbour := _neighbour_in_charge(work, train, session):
         zone = messages.zone(neighbour.company, neighbour.nid_c)
-        return messages.rejection(edition, session.service, [messages.ANOTHER_IN_CHARGE], zone)
+        return False, messages.rejection(edition, session.service, [messages.ANOTHER_IN_CHARGE], zone)
     if session.service != DAS:
         _open(work, train, session)
-        return messages.ftc_acknowledgement(_languages(request, rules.sessions))
+        return True, messages.ftc_acknowledgement(_languages(request, rules.sessions))
 
     offers = [
         (
@@ -39,7 +42,7 @@ def shake_hands(work: Work, train: Train, session: Session, request: Element) ->
     usable = [offer for offer in offers if not _objections(offer, rules.sessions)]
     if not usable:
         reasons = {reason for offer in offers for reason in _objections(offer, rules.sessions)}
-        return messages.rejection(edition, DAS, sorted(reasons))
+        return False, messages.rejection(edition, DAS, sorted(reasons))
     _, architecture, connectivity = min(
         usable, key=lambda offer: (offer[2] != "Connected", rules.sessions.architectures.index(offer[1]))
     )
@@ -47,8 +50,9 @@ def shake_hands(work: Work, train: Train, session: Session, request: Element) ->
     session.architecture, session.connected = architecture, connectivity == "Connected"
     session.related = None if wanted == "None" else wanted
     _open(work, train, session)
-    reports = session.connected and request.get("statusReportsEnabled", "").strip() not in ("false", "0")
-    return messages.das_acknowledgement(
+    is_willing = request.get("statusReportsEnabled", "").strip() not in ("false", "0")
+    reports = session.connected and is_willing and not session.read_only
+    return True, messages.das_acknowledgement(
         edition,
         architecture,
         connectivity,
@@ -91,10 +95,14 @@ def _neighbour_in_charge(work: Work, train: Train, session: Session) -> Neighbou
 
 def _open(work: Work, train: Train, session: Session) -> None:
     earlier = train.sessions.get(session.key)
-    limit = work.rules.limits.devices_per_train
-    if earlier is None and len(train.sessions) >= limit:
-        raise CannotProcess(f"Train {train.key} has {limit} sessions, which is the limit.")
-    if earlier is not None:
+    if earlier is None:
+        _make_room(work, train, session)
+    elif session.read_only and session.holder != earlier.holder:
+        # It can fetch as a guest, and the session stays as it is.
+        return
+    elif earlier.read_only and session.holder != earlier.holder:
+        _drop(work, train, earlier)
+    else:
         # A device shakes hands again after every radio gap, and is still the one that it was.
         session.mode, session.forced, session.acknowledges = (
             earlier.mode,
@@ -105,6 +113,8 @@ def _open(work: Work, train: Train, session: Session) -> None:
             session.jp_sent, session.jp_in_use = earlier.jp_sent, earlier.jp_in_use
         else:
             delivery.abandon(train, session.key)
+        if session.read_only:
+            modes.stand_down(train, session)
     train.sessions[session.key] = session
     train.used_at = work.now
     if session.related:
@@ -114,11 +124,36 @@ def _open(work: Work, train: Train, session: Session) -> None:
     work.tell(train, "SessionOpened", session.device, edition=BY_MAJOR[session.edition].name, data=data)
 
 
-def find_session(work: Work, train: Train, service: str, device: str, major: int) -> Session | None:
-    """The device's session, which this message keeps alive."""
-    session = train.sessions.get(session_key(service, device))
+def _make_room(work: Work, train: Train, newcomer: Session) -> None:
+    """Read-only holders cannot keep a driver out by filling the train."""
+    limit = work.rules.limits.devices_per_train
+    if len(train.sessions) < limit:
+        return
+    readers = [each for each in train.sessions.values() if each.read_only]
+    if newcomer.read_only or not readers:
+        raise CannotProcess(f"Train {train.key} has {limit} sessions, which is the limit.")
+    _drop(work, train, min(readers, key=lambda each: each.seen_at))
+
+
+def _drop(work: Work, train: Train, session: Session) -> None:
+    close(work, train, session)
+    work.tell(train, "SessionExpired", session.device, data={"service": session.service})
+
+
+def find_session(work: Work, train: Train, received: Received) -> Session | None:
+    """The device's session, which this message keeps alive. A guest gets a copy that is never stored."""
+    packet, major = received.packet, received.edition.major
+    session = train.sessions.get(session_key(received.service, received.device))
+    if session is not None and read_only.is_guest(packet, session):
+        return replace(session, edition=major, mode=None, forced=None)
     if session is None or session.edition != major:
         return None
+    if not packet.read_only and (session.read_only or session.holder != packet.holder):
+        if session.read_only and session.holder != packet.holder:
+            # Its terms are a stranger's choice.
+            return None
+        session.holder, session.read_only = packet.holder, False
+        work.save(train)
     # Noted now and then, so that a request which changes nothing else writes no train.
     if work.now - session.seen_at > min(60.0, work.rules.sessions.idle_timeout / 20):
         session.seen_at = train.used_at = work.now
@@ -136,5 +171,4 @@ def close(work: Work, train: Train, session: Session) -> None:
 def expire(work: Work, train: Train) -> None:
     for session in list(train.sessions.values()):
         if work.session_end(train, session) <= work.now:
-            close(work, train, session)
-            work.tell(train, "SessionExpired", session.device, data={"service": session.service})
+            _drop(work, train, session)
