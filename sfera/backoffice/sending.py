@@ -187,9 +187,16 @@ async def send_request(
         interval = min(interval * 1.5, 0.2)
         if reply := await run_in_threadpool(_reply, caller, key, sent["message_id"]):
             return Response(reply, media_type="application/xml")
-    return problem(
-        504, f"device {sent['sent_to'][0]} did not reply within {patience:g} s", message_id=sent["message_id"]
-    )
+    detail = f"device {sent['sent_to'][0]} did not reply within {patience:g} s"
+    if cause := await run_in_threadpool(_cause, caller, key, sent["message_id"]):
+        detail += f", and the request has not left: {cause}"
+    return problem(504, detail, message_id=sent["message_id"])
+
+
+def _cause(caller: Caller, key: TrainKey, message_id: str) -> str | None:
+    with caller.engine.view() as (view, _):
+        deliveries = find_train(view, key).deliveries
+    return next((each.cause for each in deliveries if each.id == message_id and each.refusals), None)
 
 
 def _reply(caller: Caller, key: TrainKey, message_id: str) -> bytes | None:

@@ -60,6 +60,7 @@ def delivery_json(delivery: Delivery) -> dict[str, Any]:
         "state": delivery.state,
         "cause": delivery.cause,
         "attempts": delivery.attempts,
+        "refusals": delivery.refusals,
         "created_at": format_time(delivery.at),
         "answered_at": time_or_none(delivery.answered_at),
     }

@@ -69,7 +69,7 @@ def _settle(
     session.acknowledges |= delivery.kind == EVENT
     if failed or delivery.kind != EVENT or delivery.mode:
         delivery.reply = work.keep(train, call.edition, message)
-    if delivery.mode and not failed and (delivery.mode in NOT_DRIVING or not call.read_only):
+    if delivery.mode and not failed and (delivery.mode in NOT_DRIVING or not call.packet.read_only):
         modes.set_mode(work, train, session, delivery.mode)
     for response in responses:
         call.tell(response, {**as_data(response), "correlation_ID": delivery.id, "answers": delivery.what})

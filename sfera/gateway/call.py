@@ -8,8 +8,10 @@ from sfera.gateway.work import Work
 from sfera.protocol import xmlio
 from sfera.protocol.data import as_data
 from sfera.protocol.editions import Edition
-from sfera.protocol.errors import OtherTrain, Refusal
+from sfera.protocol.errors import OtherTrain, Refusal, ReplyTooLarge
 from sfera.protocol.identity import TrainKey, train_keys
+from sfera.protocol.messages import Envelope
+from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
 
 # Where each thing stands in a reply: the schemas fix the order.
@@ -53,17 +55,32 @@ class Call:
     session: Session
     edition: Edition
     header: Element
-    reply_id: str
-    # The token of this message, which need not be that of the handshake.
-    read_only: bool = False
+    # That of the first reply.
+    envelope: Envelope
+    packet: Inbound
     items: list[Item] = field(default_factory=list)
     errors: list[Refusal] = field(default_factory=list)
     # Some part of the request has nothing to bring, and is answered with OK.
     is_current: bool = False
     jp_number: int | None = None
+    _ends: int = field(default=0, init=False)
 
     def add(self, what: str, xml: bytes) -> None:
-        self.items.append(Item(what, [xml], len(xml)))
+        self.add_item(Item(what, [xml], len(xml)), f"The {what}")
+
+    def add_item(self, item: Item, name: object, request: Element | None = None) -> bool:
+        """False, and an error in its place, if it could not reach the device even in a reply of its own."""
+        largest = self.packet.largest_reply
+        if largest is not None and (size := item.size + self._envelope_size()) > largest:
+            text = f"{name} needs a reply of {size} bytes, and only {largest} can reach this device."
+            self.errors.append(ReplyTooLarge(text, None if request is None else xmlio.path_of(request)))
+            return False
+        self.items.append(item)
+        return True
+
+    def _envelope_size(self) -> int:
+        self._ends = self._ends or sum(map(len, self.envelope.ends()))
+        return self._ends
 
     def tell(self, element: Element, data: dict[str, Any] | None = None) -> None:
         """Puts something that the device sent on the feed."""

@@ -4,6 +4,7 @@ A delivery is stored with the change that caused it and stays queued until the b
 the deliveries of a train are its outbox.
 
     queued       -> sent                     the broker took it
+    queued       -> queued                   the broker refused it: it has a cause, and is tried again later
     sent         -> acknowledged, rejected   the device answered
     sent         -> queued                   no answer from a device that has answered before: a repeat
     sent         -> queued                   no answer to a JP that was sent around an outage of the broker
@@ -18,29 +19,19 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from sfera.gateway.library import jp_parts
-from sfera.gateway.model import (
-    QUEUED,
-    SENT,
-    SUPERSEDED,
-    UNANSWERED,
-    Delivery,
-    Exchange,
-    Message,
-    Part,
-    Session,
-    Train,
-)
+from sfera.gateway.model import QUEUED, SENT, SUPERSEDED, UNANSWERED, Delivery, Session, Train
+from sfera.gateway.publishing import publish
 from sfera.gateway.retention import trim
 from sfera.gateway.work import Work
-from sfera.protocol import topics
-from sfera.protocol.editions import BY_MAJOR, Edition
-from sfera.protocol.identity import TrainKey, identification_xml
-from sfera.protocol.messages import DAS, EVENT, FTC, REQUEST, Envelope, new_message_id
+from sfera.protocol.editions import BY_MAJOR
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.messages import DAS, EVENT, REQUEST, new_message_id
 from sfera.protocol.profiles import JP
 
 # How long the broker has to take a message before it is published again.
 _BROKER_PATIENCE: Final = 3.0
+# The waits after each refusal by the broker. The last one goes on.
+_BACKOFF: Final = (1, 2, 4, 8, 16, 30)
 # How long devices may take to come back to a broker after the gateway has.
 _RECONNECTING: Final = 10.0
 
@@ -102,67 +93,13 @@ def _enqueue(work: Work, train: Train, template: Delivery, sessions: Sequence[Se
     if template.what == JP:
         for session in sessions:
             note_jp_sent(train, session)
+    _queue(work, train, deliveries, to_train=template.shared)
+
+
+def _queue(work: Work, train: Train, deliveries: Sequence[Delivery], *, to_train: bool) -> None:
     for delivery in deliveries:
-        _mark_queued(work, delivery)
-    _publish(
-        work, train, deliveries[0], sessions[0], max(session.qos for session in sessions), template.shared
-    )
-
-
-def _mark_queued(work: Work, delivery: Delivery) -> None:
-    delivery.state, delivery.due_at = QUEUED, work.now + _BROKER_PATIENCE
-
-
-def _publish(
-    work: Work, train: Train, delivery: Delivery, session: Session, qos: int, to_train: bool
-) -> None:
-    edition, rules = BY_MAJOR[session.edition], work.rules
-    envelope = Envelope(
-        edition,
-        session.service,
-        delivery.kind,
-        delivery.id,
-        delivery.at,
-        sender=rules.company,
-        source=rules.device,
-        recipient=session.company,
-        destination=None if delivery.shared else session.source,
-        correlation=delivery.correlation,
-    )
-    head, tail = envelope.ends()
-    channel = topics.EVENT if delivery.kind == EVENT else topics.G2B
-    topic = topics.Topic(
-        str(edition.major), channel, session.company, session.train, None if to_train else session.device
-    )
-    # At QoS 0 the broker would not say that it has the message.
-    message = Message(
-        topic.name(rules.topic_prefix), max(qos, 1), [head, *_content(work, train, delivery, session), tail]
-    )
-    name = str(train.key)
-    work.publish(message, sequence=name if delivery.what == JP else None, receipt=(name, delivery.id))
-    work.unit.add_exchange(
-        Exchange(
-            f"{session.company}/{session.train}", work.now, delivery.what, [message], device=topic.device
-        )
-    )
-
-
-def _content(work: Work, train: Train, delivery: Delivery, session: Session) -> list[Part]:
-    edition = BY_MAJOR[session.edition]
-    if delivery.what == JP:
-        return jp_parts(train.journeys[-1], edition, train.journeys[-1].status)
-    parts: list[Part] = [
-        work.library.item(each, edition.major, delivery.at) or b"" for each in delivery.documents
-    ]
-    if session.service == FTC and delivery.kind == EVENT:
-        # The schema wants a JP before the texts of an FTC event. This one leaves earlier ones in force.
-        parts.insert(0, unavailable_jp(session.train_key.in_full(train.names), edition))
-    return parts
-
-
-def unavailable_jp(key: TrainKey, edition: Edition) -> bytes:
-    identification = identification_xml(key, edition) or "<TrainIdentification/>"
-    return f'<{JP} JP_Status="Unavailable">{identification}</{JP}>'.encode()
+        delivery.state, delivery.due_at = QUEUED, work.now + _BROKER_PATIENCE
+    publish(work, train, deliveries, to_train=to_train)
 
 
 def note_jp_sent(train: Train, session: Session) -> None:
@@ -191,18 +128,34 @@ def listeners(train: Train, service: str = DAS) -> list[Session]:
     ]
 
 
-def confirm(work: Work, train: Train, message_id: str) -> None:
+def confirm(work: Work, train: Train, ticket: str) -> None:
     """The broker has taken a message."""
-    for delivery in train.deliveries:
-        if delivery.id == message_id and delivery.state == QUEUED:
+    for delivery in _awaiting(train, ticket):
+        delivery.awaited = tuple(each for each in delivery.awaited if each != ticket)
+        if not delivery.awaited:
             delivery.state, delivery.due_at = SENT, work.now + work.rules.sessions.reply_timeout
             delivery.attempts += 1
-            work.save(train)
+            delivery.refusals, delivery.cause = 0, None
+        work.save(train)
+
+
+def note_refusal(work: Work, train: Train, ticket: str, cause: str) -> None:
+    """The broker has not taken a message. Its rules and limits can change, so it will be asked again."""
+    for delivery in _awaiting(train, ticket):
+        delivery.due_at = work.now + _BACKOFF[min(delivery.refusals, len(_BACKOFF) - 1)]
+        delivery.refusals += 1
+        delivery.cause = cause
+        work.save(train)
+
+
+def _awaiting(train: Train, ticket: str) -> list[Delivery]:
+    return [each for each in train.deliveries if each.state == QUEUED and ticket in each.awaited]
 
 
 def chase(work: Work, train: Train) -> None:
     """Publishes again, or gives up on, each delivery whose time has come."""
     rules = work.rules.sessions
+    groups: dict[tuple[str, int, TrainKey], list[Delivery]] = defaultdict(list)
     for delivery in train.deliveries:
         if delivery.due_at is None or delivery.due_at > work.now:
             continue
@@ -221,10 +174,16 @@ def chase(work: Work, train: Train) -> None:
             )
             again = not expired
         if session is not None and again:
-            _mark_queued(work, delivery)
-            _publish(work, train, delivery, session, session.qos, to_train=False)
+            groups[delivery.id, session.edition, session.train_key].append(delivery)
         else:
             delivery.state, delivery.due_at = UNANSWERED, None
+    for group in groups.values():
+        is_new_to_all = all(each.shared and not each.attempts for each in group)
+        if is_new_to_all and _is_everyone(train, [train.sessions[each.session] for each in group]):
+            _queue(work, train, group, to_train=True)
+        else:
+            for delivery in group:
+                _queue(work, train, [delivery], to_train=False)
 
 
 def _fell_into_outage(work: Work, delivery: Delivery, session: Session) -> bool:

@@ -16,12 +16,13 @@ from typing import Any, Final, Protocol, TypeVar
 
 import structlog
 
-from sfera.gateway import delivery, inbound, timers
+from sfera.gateway import delivery, inbound, replies, timers
 from sfera.gateway.library import Library
 from sfera.gateway.metrics import Metrics
 from sfera.gateway.rates import RateLimiter
 from sfera.gateway.screening import Received, screen
 from sfera.gateway.storage import Contention, Store, StoreDown, View
+from sfera.gateway.strays import StrayLog
 from sfera.gateway.work import Context, Work
 from sfera.protocol.errors import CannotProcess
 from sfera.protocol.identity import TrainKey
@@ -60,6 +61,9 @@ class Link(Protocol):
 
     def receipts(self) -> list[tuple[str, str]]: ...
 
+    def refusals(self) -> list[tuple[tuple[str, str] | None, str]]:
+        """For each message that the broker has not taken: its receipt, if it has one, and the cause."""
+
     def send(self, messages: Sequence[Outbound]) -> None: ...
 
     def acknowledge(self, messages: Sequence[Inbound]) -> None: ...
@@ -81,6 +85,8 @@ class Engine:
         self.metrics.ready.set_function(lambda: not self.problems())
         self._link = link
         self._limiter = RateLimiter(context.rules.limits)
+        self._strays = StrayLog()
+        self._refusals: list[tuple[tuple[str, str], str]] = []
         self._jobs: queue.Queue[tuple[Callable[[Work], Any], Future[Any]]] = queue.Queue(_WAITING_JOBS)
         self._busy = threading.Lock()
         self._stopping = False
@@ -166,6 +172,7 @@ class Engine:
         if time.monotonic() >= self._next_tick:
             self._tick()
         self._link.flush()
+        self._take_refusals()
 
     def _work(self, job: Callable[[Work], T], *, is_probe: bool = False) -> T:
         if self._store_problem and not is_probe:
@@ -206,7 +213,7 @@ class Engine:
         return result
 
     def _answer(self, packets: Sequence[Inbound]) -> None:
-        batch = screen(self.context, self._limiter, packets, self.clock())
+        batch = screen(self.context, self._limiter, self._strays, packets, self.clock())
         if len(batch) < len(packets):
             self.metrics.ignored.inc(len(packets) - len(batch))
         if batch:
@@ -247,7 +254,7 @@ class Engine:
         for received in batch:
             refusal = received.refusal or CannotProcess(text)
             outcomes[received.kind, str(refusal.code)] += 1
-            for message in inbound.refuse(self.context.rules, received, refusal, self.clock()):
+            for message in replies.refuse(self.context.rules, received, refusal, self.clock()):
                 payload = b"".join(part for part in message.parts if isinstance(part, bytes))
                 self._link.send([Outbound(message.topic, payload, message.qos)])
         return outcomes
@@ -269,9 +276,9 @@ class Engine:
     def _tick(self) -> None:
         self._next_tick = time.monotonic() + _TICK
         with suppress(StoreDown):
+            self._confirm()
             if self._store_problem:
                 self._probe()
-            self._confirm()
             more = self._wake_trains()
             if time.monotonic() >= self._next_sweep:
                 more_to_sweep = self._work(timers.sweep)
@@ -287,17 +294,30 @@ class Engine:
             self._next_tick = time.monotonic() + _PROBE_INTERVAL
             raise
 
+    def _take_refusals(self) -> None:
+        for receipt, cause in self._link.refusals():
+            self.metrics.refused.labels("reply" if receipt is None else "delivery").inc()
+            if receipt is not None:
+                self._refusals.append((receipt, cause))
+
     def _confirm(self) -> None:
-        """A receipt that is lost here does no harm: its message is published again."""
-        receipts = [(TrainKey(*name.split("/")), message_id) for name, message_id in self._link.receipts()]
+        """A receipt or refusal that is lost here does no harm: its message is published again."""
+        self._take_refusals()
+        outcomes = [*self._refusals, *((receipt, None) for receipt in self._link.receipts())]
+        self._refusals = []
+        keys = {name: TrainKey(*name.split("/")) for (name, _), _ in outcomes}
 
         def confirm(work: Work) -> None:
-            work.unit.hold(key for key, _ in receipts)
-            for key, message_id in receipts:
-                if train := work.train(key):
-                    delivery.confirm(work, train, message_id)
+            work.unit.hold(keys.values())
+            for (name, ticket), cause in outcomes:
+                if (train := work.train(keys[name])) is None:
+                    continue
+                if cause is None:
+                    delivery.confirm(work, train, ticket)
+                else:
+                    delivery.note_refusal(work, train, ticket, cause)
 
-        if receipts:
+        if outcomes:
             with suppress(StoreDown):
                 self._work(confirm)
 

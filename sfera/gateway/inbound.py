@@ -1,28 +1,24 @@
 """From a device's message to its answer: repeats, the session, the handler, and the journal."""
 
-import re
 from typing import Final
 
 import structlog
 
-from sfera.gateway import answers, read_only, reports, requests, sessions
-from sfera.gateway.call import REPLY_ORDER, RESPONSE, Call, Item, check_train
+from sfera.gateway import answers, read_only, replies, reports, requests, sessions
+from sfera.gateway.call import Call, check_train
 from sfera.gateway.library import DocumentGone
-from sfera.gateway.model import Exchange, Message, Part, Session
+from sfera.gateway.model import Exchange, Message, Session
 from sfera.gateway.screening import Received
-from sfera.gateway.settings import Rules
 from sfera.gateway.work import Work
-from sfera.protocol import messages, topics
-from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal
-from sfera.protocol.messages import DAS, REPLY, REQUEST, Envelope, new_message_id
+from sfera.protocol import messages
+from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal, ReplyTooLarge
+from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
 
 log = structlog.get_logger()
 
-_COMPANY: Final = re.compile("[0-9A-Z]{4}")
 _JOURNALLED_OF_OVERSIZE: Final = 16_384
-_LISTED_ERRORS: Final = 20
 _UNREADABLE: Final = "unreadable"
 
 
@@ -55,7 +51,7 @@ def handle(work: Work, received: Received) -> Exchange | None:
         _dispatch(work, received, exchange)
     except Refusal as refusal:
         exchange.error, exchange.reason = refusal.code, refusal.text[:1000]
-        exchange.sent = refuse(work.rules, received, refusal, work.now)
+        exchange.sent = replies.refuse(work.rules, received, refusal, work.now)
         if received.root is not None and exchange.what == _UNREADABLE:
             exchange.what = str(received.root.tag)[:100]
         if not received.is_flood:
@@ -98,7 +94,7 @@ def _sequence(work: Work, received: Received) -> str:
 
 
 def _answer_again(work: Work, received: Received, earlier: Exchange) -> bool:
-    """Gives the same answer, unless that would put a replaced JP after the one that replaced it."""
+    """Gives the same answer, unless it holds a JP that has been replaced, or no longer fits."""
     sequence = None
     if earlier.jp_number is not None:
         train, sequence = work.train(received.key), _sequence(work, received)
@@ -111,42 +107,16 @@ def _answer_again(work: Work, received: Received, earlier: Exchange) -> bool:
     except DocumentGone:
         del work.out[published:]
         return False
+    largest = received.packet.largest_reply
+    # Only a request can be carried out twice, and only its answer can be split anew.
+    if (
+        largest is not None
+        and received.kind == REQUEST
+        and any(len(each.payload) > largest for each in work.out[published:])
+    ):
+        del work.out[published:]
+        return False
     return True
-
-
-def _envelope(rules: Rules, received: Received, message_id: str, now: float, recipient: str) -> Envelope:
-    return Envelope(
-        received.edition,
-        received.service,
-        REPLY,
-        message_id,
-        now,
-        rules.company,
-        rules.device,
-        recipient,
-        received.source,
-        received.message_id,
-    )
-
-
-def _reply(rules: Rules, received: Received, parts: list[Part]) -> Message:
-    major, _, company, train, device = received.topic
-    return Message(
-        topics.Topic(major, topics.G2B, company, train, device).name(rules.topic_prefix),
-        received.packet.qos,
-        parts,
-    )
-
-
-def refuse(rules: Rules, received: Received, refusal: Refusal, now: float) -> list[Message]:
-    """The error for a message. A reply is never answered, so it gets none."""
-    if received.kind == REPLY:
-        return []
-    company = received.topic.company
-    envelope = _envelope(
-        rules, received, new_message_id(), now, company if _COMPANY.fullmatch(company) else "0000"
-    )
-    return [_reply(rules, received, [envelope.around(messages.error_response([refusal], received.edition))])]
 
 
 def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
@@ -177,7 +147,8 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
     for element in elements:
         check_train(element, key, train)
 
-    call = Call(work, train, session, edition, header, new_message_id(), received.packet.read_only)
+    envelope = replies.envelope(work.rules, received, work.now)
+    call = Call(work, train, session, edition, header, envelope, received.packet)
     if received.kind == REPLY:
         answers.take(call, root, elements)
         return
@@ -186,7 +157,10 @@ def _dispatch(work: Work, received: Received, exchange: Exchange) -> None:
     else:
         reports.take(call, elements)
     exchange.jp_number = call.jp_number
-    exchange.sent = _replies(call, received)
+    exchange.sent = replies.answer(call, received)
+    if oversize := next((each for each in call.errors if isinstance(each, ReplyTooLarge)), None):
+        exchange.error, exchange.reason = oversize.code, oversize.text
+        log.warning("refused", code=oversize.code, reason=oversize.text, **log_context(received))
 
 
 def _shake_hands(work: Work, received: Received, request: Element) -> Message:
@@ -207,38 +181,5 @@ def _shake_hands(work: Work, received: Received, request: Element) -> Message:
     train = work.train_or_new(key)
     accepted, content = sessions.shake_hands(work, train, session, request)
     log.info("handshake", accepted=accepted, edition=received.edition.name, **log_context(received))
-    envelope = _envelope(work.rules, received, new_message_id(), now, key.company)
-    return _reply(work.rules, received, [envelope.around(content, in_payload=received.service != DAS)])
-
-
-def _replies(call: Call, received: Received) -> list[Message]:
-    """As few replies as keep each under the cap. A profile that is larger by itself goes alone."""
-    rules, items = call.work.rules, call.items
-    if call.errors:
-        call.add(RESPONSE, messages.error_response(call.errors[:_LISTED_ERRORS], call.edition))
-    elif call.is_current or not items:
-        call.add(RESPONSE, messages.OK)
-    envelope = _envelope(rules, received, call.reply_id, call.work.now, received.key.company)
-    if len(items) == 1:
-        head, tail = envelope.ends()
-        return [_reply(rules, received, [head, *items[0].parts, tail])]
-    order = REPLY_ORDER[received.service]
-    items.sort(key=lambda item: order.index(item.what))
-    start, replies = 0, []
-    while start < len(items):
-        envelope.message_id = new_message_id() if start else call.reply_id
-        head, tail = envelope.ends()
-        end = _end_of_reply(items, start, rules.limits.reply_bytes - len(head) - len(tail))
-        parts = [part for item in items[start:end] for part in item.parts]
-        replies.append(_reply(rules, received, [head, *parts, tail]))
-        start = end
-    return replies
-
-
-def _end_of_reply(items: list[Item], start: int, room: int) -> int:
-    room -= items[start].size
-    for index in range(start + 1, len(items)):
-        room -= items[index].size
-        if room < 0:
-            return index
-    return len(items)
+    payload = replies.envelope(work.rules, received, now).around(content, in_payload=received.service != DAS)
+    return replies.reply(work.rules, received, [payload])

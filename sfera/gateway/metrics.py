@@ -19,6 +19,14 @@ class Metrics:
             "sfera_messages_ignored", "Messages whose topic gives no address to answer to.", registry=registry
         )
         self.sent = Counter("sfera_messages_sent", "Messages handed to the broker.", registry=registry)
+        self.refused = Counter(
+            "sfera_messages_refused",
+            "Messages that the broker did not take, by kind: reply or delivery.",
+            ["kind"],
+            registry=registry,
+        )
+        for kind in ("reply", "delivery"):
+            self.refused.labels(kind)
         self.batch_seconds = Histogram(
             "sfera_batch_seconds",
             "Time to check, store and answer one batch of messages.",

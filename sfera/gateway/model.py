@@ -152,6 +152,9 @@ class Delivery(Stored):
     ends_at: float | None = None
     answered_at: float | None = None
     reply: str | None = None
+    # While it is queued: the tickets of the messages that the broker has yet to take, and its refusals.
+    awaited: tuple[str, ...] = ()
+    refusals: int = 0
     # What went wrong with it last.
     cause: str | None = None
 

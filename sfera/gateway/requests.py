@@ -9,10 +9,11 @@ from typing import Final
 
 from sfera.gateway import modes, related
 from sfera.gateway.call import Call, Item
-from sfera.gateway.delivery import note_jp_sent, unavailable_jp
+from sfera.gateway.delivery import note_jp_sent
 from sfera.gateway.library import jp_parts, requested_status
 from sfera.gateway.model import Held, Part, Piece, Profile
 from sfera.gateway.packing import unpacked_size
+from sfera.gateway.publishing import unavailable_jp
 from sfera.gateway.versions import is_in_use, renew
 from sfera.protocol import messages, xmlio
 from sfera.protocol.errors import (
@@ -54,10 +55,14 @@ def _journey_profiles(call: Call, requests: Sequence[Element]) -> None:
     elif size := _usable_size(call, journey.document, "The JP", request):
         parts = jp_parts(journey, call.edition, requested_status(journey))
         if "RequestFromSegmentProfile" in options:
-            call.add(JP, _rest_of_journey(call, parts, options["RequestFromSegmentProfile"]))
+            rest = _rest_of_journey(call, parts, options["RequestFromSegmentProfile"])
+            item = Item(JP, [rest], len(rest))
         else:
-            call.items.append(Item(JP, parts, size + 100))
-        note_jp_sent(train, call.session)
+            item = Item(
+                JP, parts, sum(len(each) if isinstance(each, bytes) else size - each.start for each in parts)
+            )
+        if call.add_item(item, "The JP", request):
+            note_jp_sent(train, call.session)
     if before != (call.session.jp_sent, call.session.jp_in_use):
         call.work.save(train)
 
@@ -89,7 +94,7 @@ def _usable_size(call: Call, document: str, name: object, request: Element) -> i
 
 def _add_profile(call: Call, what: str, profile: Profile, request: Element) -> None:
     if size := _usable_size(call, profile.document, profile.ref, request):
-        call.items.append(Item(what, [Piece(profile.document, call.edition.major)], size))
+        call.add_item(Item(what, [Piece(profile.document, call.edition.major)], size), profile.ref, request)
         renew(call.work, profile)
 
 
@@ -191,7 +196,7 @@ def _network_events(call: Call, requests: Sequence[Element]) -> None:
     if pulled and last == pulled[0]:
         last = pulled[1]
     if newer := _add_newer(call, _held(call, "NetworkSpecificEvent"), last):
-        call.session.pulled = (call.reply_id, newer[-1].id)
+        call.session.pulled = (call.envelope.message_id, newer[-1].id)
         call.work.save(call.train)
 
 

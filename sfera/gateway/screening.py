@@ -1,7 +1,7 @@
 """The checks on a device's message that need no store: rate, size, XML, edition, schema and addresses."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Final
@@ -10,8 +10,9 @@ import structlog
 
 from sfera.gateway.rates import RateLimiter
 from sfera.gateway.settings import Limits
+from sfera.gateway.strays import StrayLog
 from sfera.gateway.work import Context
-from sfera.protocol import errors, topics, xmlio
+from sfera.protocol import errors, spellings, topics, xmlio
 from sfera.protocol.editions import EDITIONS, LATEST, Edition, find_edition
 from sfera.protocol.faults import InvalidInput, TooLarge
 from sfera.protocol.identity import TrainKey
@@ -52,7 +53,9 @@ class Received:
     is_flood: bool = False
 
 
-def screen(context: Context, limiter: RateLimiter, packets: Iterable[Inbound], now: float) -> list[Received]:
+def screen(
+    context: Context, limiter: RateLimiter, strays: StrayLog, packets: Iterable[Inbound], now: float
+) -> list[Received]:
     """Leaves out a message whose topic gives no address to answer to."""
 
     def parse(received: Received) -> None:
@@ -64,7 +67,8 @@ def screen(context: Context, limiter: RateLimiter, packets: Iterable[Inbound], n
             )
         received.root = _parse(context.rules.limits, received.packet.payload)
 
-    batch = [received for packet in packets if (received := _addressed(context, packet))]
+    note = partial(strays.note, now=now)
+    batch = [received for packet in packets if (received := _addressed(context, packet, note))]
     # One step for all messages, then the next: the code of each stays in the processor's cache.
     for step in (parse, partial(_validate, context), partial(_check_parties, context)):
         for received in batch:
@@ -81,12 +85,17 @@ def screen(context: Context, limiter: RateLimiter, packets: Iterable[Inbound], n
     return batch
 
 
-def _addressed(context: Context, packet: Inbound) -> Received | None:
+def _addressed(context: Context, packet: Inbound, note: Callable[[str, str], None]) -> Received | None:
     topic = topics.parse_topic(packet.topic, context.rules.topic_prefix)
     if topic is None or topic.channel != topics.B2G or topic.device is None:
+        shape = topics.Topic("<major>", topics.B2G, "<company>", "<train>", "<device>")
+        note(packet.topic, f"it is ignored, as only {shape.name(context.rules.topic_prefix)} can be answered")
         return None
     if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
+        note(packet.topic, f"it is ignored, as a level has more than {topics.MAX_LEVEL} characters")
         return None
+    if spellings.read(topic.train) is None:
+        note(packet.topic, "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form")
     return Received(
         packet, topic, TrainKey(topic.company, topic.train), topic.device, _BY_TOPIC.get(topic.major, LATEST)
     )

@@ -69,6 +69,8 @@ class Rules(Section):
     company: CompanyCode = "9901"
     device: Annotated[str, Field(min_length=1, max_length=128)] = "sfera-gateway"
     topic_prefix: Annotated[str, Field(pattern=r"^([^$+#\x00-\x1f][^+#\x00-\x1f]*)?$")] = ""
+    # The topic of an event for one device, if no door stands before it.
+    device_events: Literal["device", "train", "both"] = "device"
     sessions: Sessions = Sessions()
     limits: Limits = Limits()
     retention: Retention = Retention()

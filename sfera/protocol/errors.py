@@ -55,6 +55,10 @@ class CannotProcess(Refusal):
     code = 50
 
 
+class ReplyTooLarge(CannotProcess):
+    """What was asked for would not pass the broker, even alone."""
+
+
 class NoSuchData(Refusal):
     """An unknown JP, SP or TC, and nothing else."""
 

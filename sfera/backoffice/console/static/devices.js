@@ -33,7 +33,7 @@ function delivery(each, train) {
     h("td", time(each.created_at)),
     h("td", each.type, version && h("span.quiet", ` version ${version}`)),
     h("td", { title: each.device }, h("div.clipped", each.device)),
-    h("td", deliveryState(each.state)),
+    h("td", deliveryState(each.state), each.cause && h("div.quiet", each.cause)),
     h("td.number", Math.max(each.attempts - 1, 0)),
     h("td", time(each.answered_at)),
     h("td", h("code.quiet", each.message_id)),
