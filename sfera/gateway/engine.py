@@ -255,8 +255,7 @@ class Engine:
             refusal = received.refusal or CannotProcess(text)
             outcomes[received.kind, str(refusal.code)] += 1
             for message in replies.refuse(self.context.rules, received, refusal, self.clock()):
-                payload = b"".join(part for part in message.parts if isinstance(part, bytes))
-                self._link.send([Outbound(message.topic, payload, message.qos)])
+                self._link.send([replies.without_store(message)])
         return outcomes
 
     def _run_jobs(self) -> None:
@@ -276,9 +275,9 @@ class Engine:
     def _tick(self) -> None:
         self._next_tick = time.monotonic() + _TICK
         with suppress(StoreDown):
-            self._confirm()
             if self._store_problem:
                 self._probe()
+            self._confirm()
             more = self._wake_trains()
             if time.monotonic() >= self._next_sweep:
                 more_to_sweep = self._work(timers.sweep)
@@ -296,14 +295,20 @@ class Engine:
 
     def _take_refusals(self) -> None:
         for receipt, cause in self._link.refusals():
-            self.metrics.refused.labels("reply" if receipt is None else "delivery").inc()
-            if receipt is not None:
+            if receipt is not None and receipt[0] != replies.OF_A_REPLY:
+                self.metrics.refused.labels("delivery").inc()
                 self._refusals.append((receipt, cause))
+                continue
+            self.metrics.refused.labels("reply").inc()
+            if receipt is not None:
+                self._link.send([replies.in_place_of(self.context.rules, receipt, cause, self.clock())])
+                self._link.flush()
 
     def _confirm(self) -> None:
         """A receipt or refusal that is lost here does no harm: its message is published again."""
         self._take_refusals()
-        outcomes = [*self._refusals, *((receipt, None) for receipt in self._link.receipts())]
+        taken = ((receipt, None) for receipt in self._link.receipts() if receipt[0] != replies.OF_A_REPLY)
+        outcomes = [*self._refusals, *taken]
         self._refusals = []
         keys = {name: TrainKey(*name.split("/")) for (name, _), _ in outcomes}
 

@@ -65,8 +65,7 @@ def handle(work: Work, received: Received) -> Exchange | None:
             message_id=received.message_id,
         )
     sequence = None if exchange.jp_number is None else _sequence(work, received)
-    for message in exchange.sent:
-        work.publish(message, sequence=sequence)
+    replies.publish(work, received, exchange.sent, sequence)
     if not received.is_flood:
         oversize = len(packet.payload) > work.rules.limits.message_bytes
         payload = packet.payload[:_JOURNALLED_OF_OVERSIZE] if oversize else packet.payload
@@ -102,8 +101,7 @@ def _answer_again(work: Work, received: Received, earlier: Exchange) -> bool:
             return False
     published = len(work.out)
     try:
-        for message in earlier.sent:
-            work.publish(message, sequence=sequence)
+        replies.publish(work, received, earlier.sent, sequence)
     except DocumentGone:
         del work.out[published:]
         return False

@@ -63,7 +63,7 @@ def _device_levels(rules: Rules, delivery: Delivery, session: Session) -> list[s
 def _ticket(delivery: Delivery, topic: topics.Topic) -> str:
     """Tells apart the copies of one message, since the broker may take some and refuse others."""
     copy = f"{topic.name()} {'' if delivery.shared else delivery.session}"
-    return f"{delivery.id[:18]}{zlib.crc32(copy.encode()):08x}"
+    return f"{delivery.id} {zlib.crc32(copy.encode()):08x}"
 
 
 def _parts(work: Work, train: Train, delivery: Delivery, session: Session) -> list[Part]:

@@ -4,17 +4,26 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Final
 
+import msgspec
+
 from sfera.gateway.call import REPLY_ORDER, RESPONSE, Call, Item
 from sfera.gateway.model import Message, Part
-from sfera.gateway.screening import Received
+from sfera.gateway.screening import Received, edition_of
 from sfera.gateway.settings import Rules
+from sfera.gateway.work import Work
 from sfera.protocol import messages, topics
 from sfera.protocol.editions import Edition
-from sfera.protocol.errors import Refusal
+from sfera.protocol.errors import CannotProcess, Refusal
+from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import REPLY, Envelope, new_message_id
+from sfera.protocol.packets import Inbound, Outbound
 
 _COMPANY: Final = re.compile("[0-9A-Z]{4}")
 _LISTED_ERRORS: Final = 20
+# Stands in a receipt where a delivery's has its train.
+OF_A_REPLY: Final = ""
+# Where a smaller reply is refused, an error would be too.
+_WORTH_A_RECEIPT: Final = 2000
 
 
 def envelope(rules: Rules, received: Received, now: float) -> Envelope:
@@ -68,6 +77,45 @@ def answer(call: Call, received: Received) -> list[Message]:
         replies.append(reply(rules, received, [head, *parts, tail]))
         head, tail = envelope(rules, received, call.work.now).ends()
     return replies
+
+
+def publish(work: Work, received: Received, sent: Sequence[Message], sequence: str | None) -> None:
+    """A broker may have a limit that it does not announce, so a large reply says whom to tell of that."""
+    for message in sent:
+        work.publish(message, sequence=sequence)
+        if (size := len(work.out[-1].payload)) > _WORTH_A_RECEIPT:
+            facts = (
+                received.topic,
+                message.qos,
+                received.service,
+                received.message_id,
+                received.source,
+                size,
+            )
+            work.out[-1].receipt = (OF_A_REPLY, msgspec.json.encode(facts).decode())
+
+
+def in_place_of(rules: Rules, receipt: tuple[str, str], cause: str, now: float) -> Outbound:
+    """The error for a request whose reply the broker has not taken."""
+    levels, qos, service, message_id, source, size = msgspec.json.decode(receipt[1])
+    topic = topics.Topic(*levels)
+    received = Received(
+        Inbound(topic.name(rules.topic_prefix), b"", qos),
+        topic,
+        TrainKey(topic.company, topic.train),
+        topic.device or "",
+        edition_of(topic),
+        service,
+        message_id=message_id,
+        source=source,
+    )
+    refusal = CannotProcess(f"A reply of {size} bytes could not be sent: {cause}.")
+    return without_store(refuse(rules, received, refusal, now)[0])
+
+
+def without_store(error: Message) -> Outbound:
+    """An error refers to no stored document."""
+    return Outbound(error.topic, b"".join(part for part in error.parts if isinstance(part, bytes)), error.qos)
 
 
 def _cap(rules: Rules, received: Received) -> int:

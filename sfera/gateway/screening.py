@@ -96,9 +96,12 @@ def _addressed(context: Context, packet: Inbound, note: Callable[[str, str], Non
         return None
     if spellings.read(topic.train) is None:
         note(packet.topic, "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form")
-    return Received(
-        packet, topic, TrainKey(topic.company, topic.train), topic.device, _BY_TOPIC.get(topic.major, LATEST)
-    )
+    return Received(packet, topic, TrainKey(topic.company, topic.train), topic.device, edition_of(topic))
+
+
+def edition_of(topic: topics.Topic) -> Edition:
+    """In which a message on it is answered."""
+    return _BY_TOPIC.get(topic.major, LATEST)
 
 
 def _parse(limits: Limits, payload: bytes) -> Element:

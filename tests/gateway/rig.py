@@ -23,8 +23,6 @@ from tests.support import xml
 from tests.support.device import SCHEMAS, Device
 from tests.support.processes import wait_for
 
-KEY = TrainKey(xml.RU, xml.TRAIN)
-
 
 def _emptied(queue):
     return [queue.popleft() for _ in range(len(queue))]
@@ -125,6 +123,8 @@ class Cab:
 
 
 class Rig:
+    key = TrainKey(xml.RU, xml.TRAIN)
+
     def __init__(self, data, database=None, **rules):
         self._url, self._rules, self._ahead = database_url(data, database), Rules(**rules), 0
         self.link = MemoryLink()
@@ -161,12 +161,17 @@ class Rig:
         return self.engine.run(lambda work: push.store(work, prepared, push.PushOptions())).as_json()
 
     def send(self, item, device=None, how=ground.send_event):
-        sending = ground.Sending(KEY, [xmlio.parse(item.encode())], LATEST, device)
+        sending = ground.Sending(self.key, [xmlio.parse(item.encode())], LATEST, device)
         return self.engine.run(lambda work: how(work, sending)).as_json()
 
     def train(self, name=xml.TRAIN):
         with self.engine.view() as (view, library):
             return views.train_detail(library, lookup.peek(view, TrainKey(xml.RU, name)))
+
+    def settled(self):
+        """The deliveries, once none is queued."""
+        wait_for(lambda: all(each["state"] != "queued" for each in self.train()["deliveries"]), "receipts")
+        return self.train()["deliveries"]
 
     def metric(self, name, **labels):
         return self.engine.metrics.registry.get_sample_value(name, labels) or 0
