@@ -4,6 +4,7 @@ import uuid
 
 import pytest
 
+from sfera.access.principal import Role, Scope
 from sfera.gateway import ground
 from sfera.gateway.settings import Limits
 from tests.support import xml
@@ -142,3 +143,25 @@ def test_the_back_office_neither_asks_it_for_a_report_nor_makes_it_drive(rig):
     refused = rig.send(forced(DRIVING), "reader")
     assert (refused["sent_to"], refused["skipped"][0]["reason"]) == ([], "its token is read-only")
     assert rig.send(forced("Inactive"), "reader")["sent_to"] == ["reader"]
+
+
+def test_through_the_door_with_real_tokens_and_over_a_restart(start_gateway, database):
+    gateway = start_gateway(no_auth=False, database=database)
+    gateway.push(xml.journey())
+
+    def connect(subject, read_only):
+        scope = Scope(Role.TRAIN, xml.RU, xml.TRAIN)
+        issued = gateway.service.office.authority.issue(
+            scope, None, subject, standard=True, read_only=read_only
+        )
+        return gateway.connect(client_id="tablet", username="JWT", password=issued.token)
+
+    driver = connect("driver", read_only=False)
+    assert result(driver.report_mode(DRIVING)) == "OK"
+    driver.close()
+    gateway.restart()
+    guest = connect("instructor", read_only=True)
+    assert guest.fetch_jp().get("JP_Version") == "1"
+    for content in (xml.report(xml.position()), "<SessionTermination/>"):
+        assert result(guest.tell(content)) == "46"
+    assert modes(gateway) == {"tablet": DRIVING}
