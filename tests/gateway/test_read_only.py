@@ -118,8 +118,8 @@ def test_it_neither_spoils_nor_borrows_the_drivers_message_identifiers(pair):
     assert result(guest.ask("", message_id=taken)) == "OK"
     assert result(guest.exchange(report)) == "46"
     first.restart()
-    assert result(driver.tell(xml.report(), message_id=taken)) == "OK"
     assert result(driver.exchange(report)) == "OK"
+    assert result(driver.tell(xml.report(), message_id=taken)) == "OK"
     assert result(guest.exchange(report)) == "46"
     assert result(guest.ask(xml.sp_request("A"), message_id=taken)) == "26"
     assert first.train()["last_report"]["position"]["sp"] == "A"
