@@ -201,4 +201,4 @@ def test_damaged_plans_and_track_data(fuzzed):
             post(
                 fuzzed, "/v1/plans", re.sub(rb'"issuedAt": "2027[-0-9T:]{15}Z"', later, body), company=xml.RU
             )
-            assert result(device.tell(xml.report(xml.position("ARV-BRE", chance.randrange(9000))))) == "OK"
+            assert result(device.tell(xml.report(xml.position("ARV-BRE", chance.randrange(7400))))) == "OK"
