@@ -38,9 +38,7 @@ class Listener:
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_disconnect = lambda *_: self.subscribed.clear()
         client.on_message = self._keep
-        client.on_socket_open = lambda _client, _data, sock: getattr(sock, "_socket", sock).setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
-        )
+        client.on_socket_open = _send_at_once
         client.connect(parts.hostname, parts.port)
         client.loop_start()
         assert self.subscribed.wait(PATIENCE), "the broker did not let the client subscribe"
@@ -174,6 +172,12 @@ class Device(Listener):
     def catch_up(self):
         """Returns once all that the gateway has sent so far is here. Its answer may be an error."""
         self.ask("<PositionSpeedRequest/>")
+
+
+def _send_at_once(_client, _data, sock):
+    """A copy of the descriptor reaches the TCP connection under any TLS and WebSocket."""
+    with socket.socket(fileno=socket.dup(sock.fileno())) as tcp:
+        tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _message_id(payload):
