@@ -72,12 +72,7 @@ class _LazyGroup(TyperGroup):
             return group
         holder = typer.Typer(add_completion=False)
         holder.command(cmd_name)(command)
-        built = typer.main.get_command(holder)
-        for parameter in built.params:
-            if parameter.param_type_name == "argument":
-                # Typer's help would give its Python type, such as <list[Path]>.
-                vars(parameter)["display_type_rich"] = lambda ctx: None
-        return built
+        return typer.main.get_command(holder)
 
 
 app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

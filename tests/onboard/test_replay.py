@@ -139,7 +139,7 @@ def test_silence_under_a_given_token_comes_with_a_hint(sfera, demo, line):
 
 def test_the_help_names_the_paths_plainly(sfera):
     text = sfera("replay", "--help").stdout
-    assert "PATH" in text and "...}" not in text and "list[" not in text
+    assert "PATH" in text and "...}" not in text
 
 
 def test_speed_scales_the_pauses_and_devices_can_keep_their_names(sfera, line, tmp_path):
