@@ -14,7 +14,6 @@ from sfera.cli.record import opened
 from sfera.logs import configure_logs
 from sfera.mqtt.address import BrokerAddress
 from sfera.onboard.errors import SferaError
-from sfera.onboard.radio import with_token
 from sfera.onboard.recorder import Recorder
 from sfera.protocol.editions import LATEST
 
@@ -61,8 +60,7 @@ def command(
 
 @contextmanager
 def _recording(gateway: "Sandbox", file: BinaryIO) -> Iterator[None]:
-    address = with_token(BrokerAddress.parse(gateway.broker_url), gateway.token(role="viewer"))
-    recorder = Recorder(address, "", file)
+    recorder = Recorder(BrokerAddress.parse(gateway.broker_url), gateway.token(role="viewer"), "", file)
     with recorder.radio:
         yield
         recorder.settle()

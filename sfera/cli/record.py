@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated, BinaryIO, Final
 
 import typer
 
@@ -14,8 +14,9 @@ from sfera.cli.common import WRONG_CALL, fail, say
 from sfera.cli.local import CaFile, CertFile, Config, Data, KeyFile, Token
 from sfera.cli.reach import Broker, Prefix, Reach, seconds, stop_on_signal
 from sfera.onboard.errors import BrokerError
-from sfera.onboard.radio import with_token
 from sfera.onboard.recorder import Recorder
+
+_CUT_OFF: Final = "warning: no broker; messages are missed unless it keeps them"
 
 
 def command(
@@ -36,18 +37,19 @@ def command(
 ) -> None:
     """Write all SFERA traffic on a broker to a file, byte for byte."""
     reach = Reach(broker, token, prefix, data, config, ca_file, cert_file, key_file)
-    address = with_token(reach.address, reach.token(Scope(Role.VIEWER)))
+    token = reach.token(Scope(Role.VIEWER))
     stop = stop_on_signal()
     with opened(file, append, "; give --append, or another name") as output:
-        recorder = Recorder(address, reach.prefix, output)
+        recorder = Recorder(reach.address, token, reach.prefix, output)
         try:
             with recorder.radio:
                 say(f"Recording {recorder.filter} to {file}; stop with Ctrl-C")
                 end, was_connected = time.monotonic() + (duration or float("inf")), True
                 while not stop.wait(0.1) and recorder.failure is None and time.monotonic() < end:
+                    recorder.radio.check()
                     if was_connected != recorder.radio.is_connected:
                         was_connected = not was_connected
-                        say("recording again" if was_connected else "warning: no broker; messages are missed")
+                        say("recording again" if was_connected else _CUT_OFF)
         except BrokerError as error:
             fail(reach.explained(error))
     say(f"{recorder.count} messages recorded")

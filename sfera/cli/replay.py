@@ -28,21 +28,20 @@ from sfera.cli.local import (
 from sfera.cli.reach import Broker, Prefix, Reach, positive, seconds, show, stop_on_signal
 from sfera.cli.replay_report import Report
 from sfera.onboard.errors import SferaError
-from sfera.onboard.radio import with_token
 from sfera.onboard.replay import script
 from sfera.onboard.replay.director import Director
 from sfera.onboard.replay.ground import Ground
 from sfera.onboard.replay.message import Content
 from sfera.onboard.replay.player import Player
 from sfera.onboard.replay.scenario import Scenario
-from sfera.onboard.replay.stage import Stage
+from sfera.onboard.replay.stage import NotPlayed, Stage
 from sfera.onboard.timetable import printable
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.topics import is_level
 
 _ANSWER_TIMEOUT: Final = 10
 _FAULTS_SHOWN: Final = 20
-# In MQTT 3.1.1 a broker cannot refuse a message; it drops it.
+# A broker may refuse a message without saying why, and in MQTT 3 it can only drop it.
 _WHOSE_TOKEN: Final = (
     "the token may not be allowed to publish as this device: a back office's or a viewer's is not."
     " Give the undertaking's, from `sfera token --company {company}`"
@@ -136,13 +135,16 @@ def command(
         try:
             stage.connect(
                 (step.message for step in source.steps),
-                lambda company: with_token(reach.address, reach.token(Scope(Role.UNDERTAKING, company))),
+                reach.address,
+                lambda company: reach.token(Scope(Role.UNDERTAKING, company)),
             )
             for count, outcome in enumerate(player.play(source.steps)):
                 report.add(outcome)
                 if count == 0 and outcome.is_silent and token:
                     _warn(_WHOSE_TOKEN.format(company=outcome.message.topic.company))
         except (SferaError, ValueError) as error:
+            if isinstance(error, NotPlayed) and token and "Not authorized" in str(error):
+                _warn(_WHOSE_TOKEN.format(company=error.company))
             report.end(reach.explained(error))
         report.end("stopped before the end" if stop.is_set() else None)
 

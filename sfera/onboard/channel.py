@@ -1,6 +1,7 @@
 """One device's topics: messages out, each reply to its request, and the ground's own messages in."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -23,14 +24,21 @@ from sfera.protocol.xmlio import Element
 log = logging.getLogger("sfera")
 
 _QOS: Final = 2
+# Some DAS-TS put the kind of the recipient into `destinationDevice`.
+_NO_DEVICE: Final = re.compile(r"(?:(?:DAS|ATO|TMS)(?:[-_ ]?(?:OB|TS))?)?", re.IGNORECASE)
+# A longer name does not fit the header.
+_LONGEST_DESTINATION: Final = 128
 
 
-def listening_topics(own: topics.Topic, prefix: str) -> list[str]:
+def standard_topics(own: topics.Topic, prefix: str) -> list[str]:
     """Where the device that publishes on `own` is spoken to."""
-    events = own._replace(channel=topics.EVENT)
-    return [
-        each.name(prefix) for each in (own._replace(channel=topics.G2B), events, events._replace(device=None))
-    ]
+    events = own._replace(channel=topics.EVENT, device=None)
+    return [own._replace(channel=topics.G2B).name(prefix), events.name(prefix)]
+
+
+def own_events_topic(own: topics.Topic, prefix: str) -> str:
+    """Where some DAS-TS send the events for that device alone. The standard does not have it."""
+    return own._replace(channel=topics.EVENT).name(prefix)
 
 
 def wrapped(envelope: Envelope, content: str) -> bytes:
@@ -45,17 +53,24 @@ class Replies:
 
     def __init__(self, payload: bytes) -> None:
         self.payload = payload
-        self.queue: SimpleQueue[Element] = SimpleQueue()
+        self.queue: SimpleQueue[Element | BrokerError] = SimpleQueue()
 
     def next(self, timeout: float) -> Element | None:
+        """Raises BrokerError if the broker has refused the message or the token."""
         try:
-            return self.queue.get(timeout=timeout)
+            reply = self.queue.get(timeout=timeout)
         except Empty:
             return None
+        if isinstance(reply, BrokerError):
+            raise reply
+        return reply
 
 
 class Channel:
-    """`unasked` gets the ground's events and requests. It and `resumed` run on the connection's thread."""
+    """`unasked` gets the ground's events and requests, and `interrupted` is told when some may be missed.
+
+    Both run on the connection's thread. `is_unique`: no other device bears this one's name.
+    """
 
     def __init__(
         self,
@@ -64,18 +79,30 @@ class Channel:
         edition: Edition,
         train: TrainKey,
         device: str,
+        *,
+        is_unique: bool,
+        token: str | None,
         timeout: float,
         unasked: Callable[[Element], None],
-        resumed: Callable[[], None],
+        interrupted: Callable[[], None],
     ) -> None:
         self.im, self.timeout = UNKNOWN_COMPANY, timeout
         self._edition, self._company, self._device = edition, train.company, device
         own = topics.Topic(str(edition.major), topics.B2G, *train, topics.level(device))
-        self._topic, self._unasked, self._resumed = own.name(prefix), unasked, resumed
+        self._topic, self._unasked, self._interrupted = own.name(prefix), unasked, interrupted
         self._waiting: dict[str, Replies] = {}
         self._lock = threading.Lock()
         self.radio = Radio(
-            address, listening_topics(own, prefix), self._receive, resumed=self._resume, timeout=timeout
+            address,
+            standard_topics(own, prefix),
+            self._receive,
+            extras=[own_events_topic(own, prefix)],
+            token=token,
+            name=own.device,
+            is_unique=is_unique,
+            after_gap=self._after_gap,
+            refused=self._refused,
+            timeout=timeout,
         )
 
     def _envelope(
@@ -118,19 +145,27 @@ class Channel:
             with self._lock:
                 del self._waiting[envelope.message_id]
 
-    def _silence(self) -> Exception:
-        if self.radio.refusal:
-            return BrokerError(self.radio.refusal)
+    def _silence(self) -> NoReply:
         cause = "no DAS-TS answers there" if self.radio.is_connected else "the broker is not connected"
         return NoReply(f"no reply within {self.timeout:g} s to a message on {self._topic}: {cause}")
 
-    def _resume(self) -> None:
+    def _after_gap(self) -> None:
         # A reply may have come during the gap. The same bytes get it again, and have no second effect.
         with self._lock:
             unanswered = list(self._waiting.values())
         for replies in unanswered:
-            self.radio.publish(self._topic, replies.payload, _QOS)
-        self._resumed()
+            self.radio.publish(self._topic, replies.payload, _QOS, unless_waiting=True)
+        self._interrupted()
+
+    def _refused(self, reason: str, payload: bytes | None) -> None:
+        with self._lock:
+            concerned = [each for each in self._waiting.values() if payload in (None, each.payload)]
+        for replies in concerned:
+            replies.queue.put(BrokerError(reason))
+        if payload is None:
+            self._interrupted()
+        elif not concerned:
+            log.warning("an answer to the ground is lost: %s", reason)
 
     def _receive(self, message: Recorded) -> None:
         try:
@@ -144,11 +179,16 @@ class Channel:
         elif str(root.tag).endswith("ReplyMessage"):
             if replies := self._waiting_for(header.get("correlation_ID")):
                 replies.queue.put(root)
-        else:
+        elif not (str(root.tag).endswith("EventMessage") and self._is_for_another(header)):
             try:
                 self._unasked(root)
             except BrokerError:
                 log.debug("a message came while the device was closing, and is not answered")
+
+    def _is_for_another(self, header: Element) -> bool:
+        named = header.get("destinationDevice", "").strip().casefold()
+        own = (self._device, self._device[:_LONGEST_DESTINATION], topics.level(self._device))
+        return not _NO_DEVICE.fullmatch(named) and named not in (each.strip().casefold() for each in own)
 
     def _waiting_for(self, correlation: str | None) -> Replies | None:
         with self._lock:

@@ -14,7 +14,7 @@ from sfera.protocol.times import format_time
 from sfera.protocol.xmlio import Element
 
 OK: Final = '<B2G_MessageResponse result="OK"/>'
-NO_DATA: Final = '<B2G_MessageResponse result="ERROR"><B2G_Error errorCode="51"/></B2G_MessageResponse>'
+NO_DATA: Final = '<B2G_MessageResponse result="ERROR"><B2G_Error errorCode="49"/></B2G_MessageResponse>'
 READ_ONLY: Final = "Read-Only"
 DRIVING: Final = "DAS not connected to ATP"
 END_OF_JOURNEY: Final = "End of Journey reached"

@@ -7,16 +7,14 @@ from pathlib import Path
 from queue import Empty
 from typing import Self
 
-from sfera.access.claims import unverified, unwrap
-from sfera.access.refusals import Unauthenticated
 from sfera.mqtt.address import BrokerAddress
 from sfera.onboard import compose
 from sfera.onboard.channel import Channel, Replies
 from sfera.onboard.errors import ErrorReply, HandshakeRejected, SferaError, error_in
 from sfera.onboard.fetching import fetch_profiles
 from sfera.onboard.journey import Journey, course_of, merged
+from sfera.onboard.login import claims_in
 from sfera.onboard.model import Event, StatusReport
-from sfera.onboard.radio import with_token
 from sfera.onboard.responder import Answer, Responder
 from sfera.protocol import xmlio
 from sfera.protocol.course import Course
@@ -57,22 +55,27 @@ class Device:
         self._identification = checked_identification(self._train, self._edition.name)
         if any(wildcard in prefix for wildcard in "+#"):
             raise ValueError("a topic prefix cannot hold + or #")
-        self.name = name or _device_in(token) or new_message_id()
+        given_name = name or _device_in(token)
+        self.name = given_name or new_message_id()
         self.journey: Journey | None = None
         self._state = state = Responder()
         self._profiles: dict[ProfileRef, Element] = {}
         self._handshakes: dict[str, str] = {}
+        # The last JP that was shown as an event, and whether it had to be fetched.
+        self._last_jp: tuple[object, bool] | None = None
         files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
         address = BrokerAddress.parse(broker, **files) if isinstance(broker, str) else broker
         self._channel = Channel(
-            with_token(address, token),
+            address,
             prefix,
             self._edition,
             self._train,
             self.name,
-            timeout,
+            is_unique=not given_name,
+            token=token,
+            timeout=timeout,
             unasked=lambda message: state.take(message, self._reply),
-            resumed=lambda: state.events.put(None),
+            interrupted=lambda: state.events.put(None),
         )
         self._im_is_known = im is not None
         self.im = im or self.im
@@ -99,6 +102,15 @@ class Device:
     @im.setter
     def im(self, code: str) -> None:
         self._channel.im = code
+
+    @property
+    def token(self) -> str | None:
+        """Set it to a refreshed one, which is used from then on. A refusal shows at the next call."""
+        return self._channel.radio.token
+
+    @token.setter
+    def token(self, token: str | None) -> None:
+        self._channel.radio.token = token
 
     @property
     def has_session(self) -> bool:
@@ -249,16 +261,31 @@ class Device:
         """The next thing that the ground sent unasked, or None after `timeout` seconds.
 
         A JP that changed while the connection was lost is fetched here, and comes as an event too.
+        Raises BrokerError while the broker refuses the token, once all that had come has been taken.
         """
         deadline = None if timeout is None else time.monotonic() + timeout
         while True:
+            if self._state.events.empty():
+                self._channel.radio.check()
             try:
                 left = None if deadline is None else max(deadline - time.monotonic(), 0)
                 event = self._state.events.get(timeout=left)
             except Empty:
                 return None
-            if event := event or self._missed_jp():
+            if event is None:
+                if (event := self._missed_jp()) and self._is_news(event, is_fetched=True):
+                    return event
+            elif self._is_news(event, is_fetched=False):
                 return event
+
+    def _is_news(self, event: Event, is_fetched: bool) -> bool:
+        """A JP that was missed is fetched, and the ground may send it again too. The later one is no news."""
+        if event.kind != JP or not (version := event.element.get("JP_Version")):
+            return True
+        which = version, event.element.get("JP_Status") in ("Valid", "Update")
+        is_news = self._last_jp != (which, not is_fetched)
+        self._last_jp = (which, is_fetched) if is_news else None
+        return is_news
 
     def _missed_jp(self) -> Event | None:
         if self.journey is None or not self.has_session:
@@ -296,8 +323,5 @@ def checked_identification(train: TrainKey, edition: str = LATEST.name) -> str:
 
 def _device_in(token: str | None) -> str | None:
     """A token may be for one device alone."""
-    try:
-        device = unverified(unwrap(token or ""))[1].get("device")
-    except Unauthenticated:
-        return None
+    device = claims_in(token).get("device")
     return device if isinstance(device, str) else None

@@ -1,41 +1,41 @@
 """A client's connection to a broker, on a thread of its own. It reconnects and resubscribes by itself."""
 
-import secrets
 import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Final, Self
+from typing import Final, Self
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.reasoncodes import ReasonCode
-
-from sfera.access.refusals import Unauthenticated
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.dynamic_security import login_name
+from sfera.mqtt.codec.packets import V5, Disconnect
+from sfera.onboard.breaks import Break, Cause
 from sfera.onboard.errors import BrokerError
+from sfera.onboard.login import is_standard, token_for
+from sfera.onboard.mqtt_session import MqttSession
+from sfera.onboard.outbox import Outbox, Outgoing
+from sfera.onboard.terms import Terms
 from sfera.protocol.recording import Recorded
 
-_KEEPALIVE: Final = 30
-_LOGIN_REFUSALS: Final = ("Not authorized", "Bad user name or password", "Client identifier not valid")
-
-
-def with_token(address: BrokerAddress, token: str | None) -> BrokerAddress:
-    """The token as the password. Unless the address has a user name, the one that Mosquitto knows it by."""
-    if not token:
-        return address
-    try:
-        name = address.username or login_name(token)
-    except Unauthenticated:  # Another DAS-TS may take any password.
-        name = None
-    return replace(address, username=name, password=token.strip())
+# Pauses before connecting again, in seconds. Each is twice the last, up to the longest.
+_FIRST_PAUSE: Final = 0.25
+_LONGEST_PAUSE: Final = 5
+_LONGEST_PAUSE_WHEN_BARRED: Final = 30
+_BARRING: Final = (Cause.NAME, Cause.LOGIN, Cause.SUBSCRIPTION, Cause.TAKEN_OVER)
+_HANG_UPS_TO_GIVE_UP: Final = 3
+_CLOSING: Final = 2
+_LONGEST_TOPIC: Final = 65_535
 
 
 class Radio:
-    """`receive` and `resumed` are called on the connection's thread, and must not wait for the broker."""
+    """The callbacks run on the connection's thread, and must not wait for the broker.
+
+    `extras` are filters beyond the standard's: a token in UIC's form does not ask for them, and they may be
+    refused. `after_gap` is called once it is back, if messages may have been missed. `refused` gets the
+    reason and the payload when a message is given up; with None, the client is barred and all are.
+    The broker keeps the session for `expiry` seconds after a connection is lost.
+    """
 
     def __init__(
         self,
@@ -43,17 +43,25 @@ class Radio:
         filters: Sequence[str],
         receive: Callable[[Recorded], None],
         *,
-        resumed: Callable[[], None] = lambda: None,
+        extras: Sequence[str] = (),
+        token: str | None = None,
+        name: str | None = None,
+        is_unique: bool = False,
+        after_gap: Callable[[], None] = lambda: None,
+        refused: Callable[[str, bytes | None], None] = lambda *_: None,
         timeout: float = 10,
+        expiry: int = 3600,
     ) -> None:
-        self.address = address
-        # Why the broker turned us away, the last time that it did and until it lets us in again.
-        self.refusal: str | None = None
-        self._filters, self._receive, self._resumed, self._timeout = filters, receive, resumed, timeout
-        self._client: Client | None = None
-        self._settled = threading.Event()
-        self._is_subscribed = self._was_subscribed = False
-        self._last: MQTTMessageInfo | None = None
+        self._address, self._filters, self._extras = address, filters, extras
+        self._receive, self._after_gap, self._refused = receive, after_gap, refused
+        self._timeout, self._expiry = timeout, expiry
+        self._terms = self._standard_terms = Terms(address, name, is_unique)
+        self._outbox = Outbox()
+        self._thread: threading.Thread | None = None
+        # Guards what other threads set: the token, and whether it is new and the radio is open.
+        self._state = threading.Condition()
+        self._token, self._bar = token_for(address, token), ""
+        self._is_open = self._is_renewed = self._is_connected = self._has_gap = False
 
     def __enter__(self) -> Self:
         self.open()
@@ -64,93 +72,204 @@ class Radio:
 
     @property
     def is_connected(self) -> bool:
-        return self._is_subscribed
+        return self._is_connected
+
+    @property
+    def is_exclusive(self) -> bool:
+        """Whether the broker knows the token by an account, on which a second connection ends the first."""
+        return self._terms.by_account
+
+    @property
+    def token(self) -> str | None:
+        return self._token
+
+    @token.setter
+    def token(self, token: str | None) -> None:
+        with self._state:
+            self._token, self._is_renewed, self._bar = token_for(self._address, token), True, ""
+            self._wake()
 
     def open(self) -> None:
         """Returns once it is subscribed. Raises BrokerError."""
+        self.close()
         try:
-            self._open(f"sfera-{secrets.token_hex(8)}")
-        except BrokerError:
-            # Mosquitto binds a token's account to one client identifier. That is tried second, since
-            # on other brokers it would make two clients with one token push each other off.
-            if not (self.address.username and (self.refusal or "").endswith(_LOGIN_REFUSALS)):
-                raise
-            self._open(self.address.username)
-
-    def _open(self, client_id: str) -> None:
-        address = self.address
-        client = self._client = Client(CallbackAPIVersion.VERSION2, client_id, transport=address.transport)
-        address.configure(client)
-        client.connect_timeout = self._timeout
-        client.reconnect_delay_set(1, 5)
-        client.on_socket_open = _send_at_once
-        client.on_connect, client.on_disconnect = self._connected, self._disconnected
-        client.on_subscribe, client.on_message = self._subscribed, self._arrived
-        self.refusal, self._was_subscribed = None, False
-        self._settled.clear()
+            self._bell, self._button = socket.socketpair()
+        except OSError as error:
+            raise BrokerError(f"cannot open another connection: {error.strerror}") from None
+        self._bell.setblocking(False)
+        self._button.setblocking(False)
+        self._session = MqttSession(self._address, self._timeout, self._receive, self._give_up)
+        self._terms, self._is_open, self._bar = replace(self._standard_terms), True, ""
         try:
-            client.connect(address.host, address.port, _KEEPALIVE)
-        except (OSError, ValueError) as error:
-            self._client = None
-            cause = getattr(error, "strerror", None) or error
-            raise BrokerError(f"cannot reach the broker at {self._place}: {cause}") from None
-        client.loop_start()
-        self._settled.wait(self._timeout)
-        if not self._is_subscribed:
-            refusal = self.refusal
-            self.close()
-            raise BrokerError(refusal or f"there is no answer in MQTT from {self._place}")
+            while not self._is_connected:
+                try:
+                    self._connect()
+                except Break as failure:
+                    self._session.end()
+                    if not self._terms.fall_back(failure, self._token):
+                        raise BrokerError(str(failure)) from None
+        except BaseException:
+            self._leave()
+            raise
+        self._has_gap = False
+        self._thread = threading.Thread(target=self._run, name="sfera-radio", daemon=True)
+        self._thread.start()
 
-    @property
-    def _place(self) -> str:
-        return str(replace(self.address, username=None))
+    def publish(self, topic: str, payload: bytes, qos: int, *, unless_waiting: bool = False) -> None:
+        """At `qos`, or the highest that the broker allows. Without a connection it waits for the next."""
+        if "+" in topic or "#" in topic or len(topic.encode()) > _LONGEST_TOPIC:
+            raise ValueError(f"a topic has no + or #, and at most {_LONGEST_TOPIC} bytes")
+        with self._state:
+            if not self._is_open:
+                raise BrokerError(
+                    "there is no connection to the broker: it has not been opened, or is closed"
+                )
+            self.check()
+            self._outbox.put(Outgoing(topic, payload, qos), unless_waiting)
+            self._wake()
 
-    def _connected(
-        self, client: Client, _data: object, _flags: object, reason: ReasonCode, _: object
-    ) -> None:
-        if reason.is_failure:
-            self.refusal = f"the broker at {self._place} refuses the connection: {reason}"
-            self._settled.set()
-        else:
-            client.subscribe([(topic, 2) for topic in self._filters])
-
-    def _subscribed(self, _client: Client, _data: object, _mid: int, reasons: list[Any], _: object) -> None:
-        refused = [topic for topic, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]
-        self.refusal = f"the broker does not let this token subscribe to {refused[0]}" if refused else None
-        self._is_subscribed = not refused
-        if self._is_subscribed and self._was_subscribed:
-            self._resumed()
-        self._was_subscribed |= self._is_subscribed
-        self._settled.set()
-
-    def _disconnected(self, *_: object) -> None:
-        self._is_subscribed = False
-        self._settled.set()
-
-    def _arrived(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        # SFERA retains nothing, so a retained message is an old one.
-        if not message.retain:
-            self._receive(Recorded(time.time(), message.topic, message.qos, bytes(message.payload)))
-
-    def publish(self, topic: str, payload: bytes, qos: int) -> None:
-        """While there is no connection, a message at QoS 1 or 2 waits for the next."""
-        if (client := self._client) is None:
-            raise BrokerError("there is no connection to the broker: it has not been opened, or is closed")
-        self._last = client.publish(topic, payload, qos)
+    def check(self) -> None:
+        """Raises BrokerError from when the broker has turned this client away, until it lets it in again."""
+        if bar := self._bar:
+            raise BrokerError(bar)
 
     def close(self) -> None:
-        client, self._client = self._client, None
-        if client is None:
-            return
-        if self._last is not None and self._is_subscribed:
-            with suppress(RuntimeError, ValueError):
-                self._last.wait_for_publish(min(self._timeout, 2))
-        client.disconnect()
-        client.loop_stop()
-        self._is_subscribed = False
+        thread, self._thread = self._thread, None
+        if thread is not None:
+            with self._state:
+                self._wake()
+                self._is_open = False
+            thread.join()
 
+    def _wake(self) -> None:
+        self._state.notify_all()
+        if self._is_open:
+            with suppress(BlockingIOError):
+                self._button.send(b"!")
 
-def _send_at_once(_client: Client, _data: object, sock: Any) -> None:
-    """With Nagle's algorithm, each step of QoS 2 would wait 40 ms."""
-    with suppress(OSError, AttributeError):
-        getattr(sock, "_socket", sock).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def _run(self) -> None:
+        pause = 0.0
+        try:
+            while self._is_open:
+                began = time.monotonic()
+                try:
+                    if self._is_renewed or not self._is_connected:
+                        self._connect()
+                    self._serve()
+                except Break as failure:
+                    if self._is_connected and time.monotonic() - began > _LONGEST_PAUSE:
+                        pause = 0
+                    self._recover(failure)
+                    longest = _LONGEST_PAUSE_WHEN_BARRED if self._bar else _LONGEST_PAUSE
+                    pause = min(2 * pause or _FIRST_PAUSE, longest)
+                    # To come back unasked would push the other client off in turn.
+                    patience = None if failure.cause is Cause.TAKEN_OVER else pause
+                    with self._state:
+                        if self._state.wait_for(lambda: self._is_renewed or not self._is_open, patience):
+                            pause = 0
+        finally:
+            self._leave()
+
+    def _connect(self) -> None:
+        """Connects and subscribes with the newest token, unless the open connection will take that."""
+        with self._state:
+            token, self._is_renewed = self._token, False
+        terms, session = self._terms, self._session
+        login = terms.login(token)
+        if session.is_open:
+            if login.bearer and terms.level == V5 and login.client_id == session.login.client_id:
+                session.login = login
+                with suppress(Break):  # It may be good for a connection of its own.
+                    self._subscribe(token)
+                    return
+                session.drop(Disconnect())
+            else:
+                session.end()
+        is_kept = session.connect(login, terms.level, self._expiry)
+        terms.qos = min(terms.qos, session.max_qos)
+        # A broker need not keep what it would have sent at QoS 0.
+        self._has_gap |= not (is_kept and terms.qos)
+        if not is_kept:
+            self._outbox.put_back(session.take_back(is_kept=False))
+        self._subscribe(token)
+        session.send_again()
+        self._is_connected, self._bar = True, ""
+
+    def _subscribe(self, token: str | None) -> None:
+        filters = [*self._filters, *([] if is_standard(token) else self._extras)]
+        try:
+            answers = self._session.subscribe(filters, self._terms.qos)
+        except Break as failure:
+            if failure.cause is Cause.REFUSED:
+                failure.cause = Cause.SUBSCRIPTION
+            elif failure.cause is Cause.NO_WORD and self._terms.level != V5:
+                failure.cause = Cause.QOS
+            raise
+        for topic, answer in zip(self._filters, answers, strict=False):
+            if isinstance(answer, str):
+                text = f"the broker does not let this token subscribe to {topic}: {answer}"
+                raise Break(text, Cause.SUBSCRIPTION)
+            self._terms.qos = min(self._terms.qos, answer)
+
+    def _serve(self) -> None:
+        """Until there is a new token, or it is closed and the broker has had a moment to take the rest."""
+        session = self._session
+        if self._has_gap:
+            self._has_gap = False
+            with suppress(BrokerError):  # It is being closed.
+                self._after_gap()
+        while self._is_open and not self._is_renewed:
+            self._send()
+            if session.turn(_LONGEST_PAUSE, self._bell) is None:
+                with suppress(BlockingIOError):
+                    self._bell.recv(4096)
+        deadline = time.monotonic() + min(self._timeout, _CLOSING)
+        while not self._is_open and (self._outbox or not session.is_settled) and time.monotonic() < deadline:
+            self._send()
+            session.turn(0.05)
+
+    def _send(self) -> None:
+        with self._state:  # What is published after a new token was set must not go with the old one.
+            while not (self._is_renewed and self._is_open) and self._session.has_room:
+                if (message := self._outbox.next()) is None:
+                    return
+                self._session.publish(message._replace(qos=min(message.qos, self._terms.qos)))
+
+    def _give_up(self, reason: str, message: Outgoing) -> None:
+        self._refused(reason, message.payload)
+
+    def _recover(self, failure: Break) -> None:
+        """Gives up what the broker would only refuse again."""
+        session = self._session
+        was_connected, self._is_connected = self._is_connected, False
+        session.drop(Disconnect())
+        with self._state:
+            if self._is_renewed:
+                return  # The new token has yet to be tried.
+            if failure.cause in _BARRING:
+                self._bar = str(failure)
+                self._outbox.clear()
+                session.take_back(is_kept=True)
+                self._refused(self._bar, None)
+            elif failure.cause is Cause.REFUSED:
+                for message in session.take_back(is_kept=True):
+                    self._give_up(str(failure), message)
+            elif failure.cause is Cause.NO_WORD and was_connected and self._terms.level != V5:
+                self._count_hang_up(session.take_back(is_kept=False))
+
+    def _count_hang_up(self, unanswered: list[Outgoing]) -> None:
+        """A broker reads messages in order, so the first is the one that it may not want."""
+        if unanswered:
+            first = unanswered[0] = unanswered[0]._replace(hang_ups=unanswered[0].hang_ups + 1)
+            if first.hang_ups == _HANG_UPS_TO_GIVE_UP:
+                text = f"the broker hangs up on a message on {first.topic}, which is how MQTT 3 refuses one"
+                self._give_up(text, unanswered.pop(0))
+            self._outbox.put_back(unanswered)
+
+    def _leave(self) -> None:
+        with self._state:
+            self._is_open = self._is_connected = False
+            self._bell.close()
+            self._button.close()
+        self._session.end()
+        self._outbox.clear()

@@ -1,22 +1,28 @@
 """Writes all SFERA traffic on a broker to a file."""
 
 import time
-from typing import BinaryIO
+from typing import BinaryIO, Final
 
 from sfera.mqtt.address import BrokerAddress
 from sfera.onboard.radio import Radio
 from sfera.protocol import topics
 from sfera.protocol.recording import Recorded
 
+# All traffic piles up at the broker for this many seconds after a recorder is cut off, or killed.
+_SESSION_EXPIRY: Final = 300
+
 
 class Recorder:
-    """Records while `radio` is open. Each line is flushed, so a recording can be read as it grows."""
+    """Records while `radio` is open. Each line is flushed, so a recording can be read as it grows.
 
-    def __init__(self, address: BrokerAddress, prefix: str, file: BinaryIO) -> None:
+    A message's properties, with any `bearer` token among them, never get here.
+    """
+
+    def __init__(self, address: BrokerAddress, token: str | None, prefix: str, file: BinaryIO) -> None:
         self.count = 0
         self.failure: OSError | None = None
         self.filter = f"{prefix}{topics.ROOT}/#"
-        self.radio = Radio(address, [self.filter], self._write)
+        self.radio = Radio(address, [self.filter], self._write, token=token, expiry=_SESSION_EXPIRY)
         self._file = file
 
     def settle(self) -> None:

@@ -41,7 +41,7 @@ def test_the_whole_conversation_is_valid(line, edition):
         assert (first.name, second.name, second.departure - second.arrival) == ("Arvenau", "Brelitz", 60)
         assert device.fetch_sp("ARV-BRE").get("SP_ID") == "ARV-BRE"
         assert device.fetch_tc(journey.tcs[0].get("TC_ID")).tag == "TrainCharacteristics"
-        assert ask(line, REPORT_REQUEST).xpath("//@errorCode") == ["51"]
+        assert ask(line, REPORT_REQUEST).xpath("//@errorCode") == ["49"]
 
         device.report_driving_mode("DAS not connected to ATP")
         assert ask(line, "<DAS_DrivingModeRequest/>").xpath("//@DAS_drivingMode") == [device.driving_mode]

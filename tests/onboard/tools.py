@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from lxml import etree
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.onboard.radio import with_token
 from sfera.onboard.recorder import Recorder
 from sfera.protocol.editions import edition_named
 from sfera.protocol.recording import read_recording
@@ -22,7 +21,7 @@ REPORT_REQUEST = f"<StatusReportRequest>{xml.identification()}</StatusReportRequ
 def recording(broker_url, token=None, file=None):
     """A list that holds all traffic once the block has ended."""
     output, messages = io.BytesIO(), []
-    recorder = Recorder(with_token(BrokerAddress.parse(broker_url), token), "", output)
+    recorder = Recorder(BrokerAddress.parse(broker_url), token, "", output)
     with recorder.radio:
         yield messages
         recorder.settle()

@@ -1,13 +1,15 @@
 """The devices of a replay on the broker: their fresh identifiers, and all that reaches them."""
 
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from typing import TypeVar
+from functools import partial
+from typing import Final, TypeVar
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.onboard.channel import listening_topics
+from sfera.onboard.channel import own_events_topic, standard_topics
+from sfera.onboard.errors import BrokerError
 from sfera.onboard.radio import Radio
 from sfera.onboard.replay.message import UUID, Content, Message
 from sfera.protocol import topics
@@ -16,14 +18,25 @@ from sfera.protocol.recording import Recorded
 
 T = TypeVar("T")
 
+_SESSION_EXPIRY: Final = 300
+
+
+class NotPlayed(BrokerError):
+    """The broker has refused a message or the token of this undertaking."""
+
+    def __init__(self, reason: str, company: str) -> None:
+        super().__init__(reason)
+        self.company = company
+
 
 class Stage(ExitStack):
-    """`address_for` gives the broker with the token for an undertaking. `connect` raises BrokerError."""
-
     def __init__(self, prefix: str, keep_devices: bool, timeout: float) -> None:
         super().__init__()
         self._prefix, self._keep_devices, self._timeout = prefix, keep_devices, timeout
-        self._radios: dict[str, Radio] = {}
+        self._radios: dict[topics.Topic, Radio] = {}
+        self._refusal: NotPlayed | None = None
+        # How often each event for a whole train has come, on the connection where that is most.
+        self._to_trains: Counter[tuple[str, bytes]] = Counter()
         # Recorded identifier to fresh one, and back. What was the same stays the same.
         self._fresh: dict[str, str] = {}
         self._recorded: dict[str, str] = {}
@@ -32,15 +45,42 @@ class Stage(ExitStack):
         # The ground's events and requests that no step has claimed, by the topic that they came on.
         self.unasked: defaultdict[topics.Topic, list[Content]] = defaultdict(list)
 
-    def connect(self, messages: Iterable[Message], address_for: Callable[[str], BrokerAddress]) -> None:
-        devices = dict.fromkeys(self.live(each.topic) for each in messages if each.is_from_device)
-        addresses = {company: address_for(company) for company in {each.company for each in devices}}
-        # One connection for each token, since Mosquitto allows no second.
-        for address in set(addresses.values()):
-            own = [each for each in devices if addresses[each.company] == address]
-            filters = dict.fromkeys(name for each in own for name in listening_topics(each, self._prefix))
-            radio = self.enter_context(Radio(address, list(filters), self._receive, timeout=self._timeout))
-            self._radios |= {each.company: radio for each in own}
+    def connect(
+        self, messages: Iterable[Message], address: BrokerAddress, token_for: Callable[[str], str | None]
+    ) -> None:
+        """One connection for each device. `token_for` gives an undertaking's token. Raises BrokerError."""
+        used = dict.fromkeys(self.live(each.topic) for each in messages if each.is_from_device)
+        tokens = {company: token_for(company) for company in dict.fromkeys(each.company for each in used)}
+        by_token: dict[str | None, dict[str | None, list[topics.Topic]]] = {}
+        for topic in used:
+            by_token.setdefault(tokens[topic.company], {}).setdefault(topic.device, []).append(topic)
+        tokens_of = Counter(name for devices in by_token.values() for name in devices)
+        for token, devices in by_token.items():
+            for name, own in devices.items():
+                radio = self._open(address, token, own, not self._keep_devices and tokens_of[name] == 1)
+                if radio.is_exclusive and len(devices) > 1:
+                    # Mosquitto allows a token no second connection, so there its devices share one.
+                    radio.close()
+                    self._open(address, token, [each for own in devices.values() for each in own], False)
+                    break
+
+    def _open(
+        self, address: BrokerAddress, token: str | None, own: list[topics.Topic], is_unique: bool
+    ) -> Radio:
+        radio = Radio(
+            address,
+            list(dict.fromkeys(name for each in own for name in standard_topics(each, self._prefix))),
+            partial(self._receive, Counter()),
+            extras=[own_events_topic(each, self._prefix) for each in own],
+            token=token,
+            name=own[0].device,
+            is_unique=is_unique,
+            refused=partial(self._refused, own[0].company),
+            timeout=self._timeout,
+            expiry=_SESSION_EXPIRY,
+        )
+        self._radios |= dict.fromkeys(own, self.enter_context(radio))
+        return radio
 
     def _freshened(self, recorded: str) -> str:
         if recorded not in self._fresh:
@@ -80,14 +120,21 @@ class Stage(ExitStack):
         if sent.kind != REPLY:
             with self._news:
                 self._replies[topic, None] = self._replies[topic, sent.identifier()] = replies
-        self._radios[topic.company].publish(topic.name(self._prefix), sent.payload, message.qos)
+        self._radios[topic].publish(topic.name(self._prefix), sent.payload, message.qos)
         return replies
 
-    def _receive(self, recorded: Recorded) -> None:
+    def _receive(self, to_trains: Counter[tuple[str, bytes]], recorded: Recorded) -> None:
         if (topic := topics.parse_topic(recorded.topic, self._prefix)) is None:
             return
         content = Content(recorded.payload)
         with self._news:
+            if topic.device is None:
+                # Each of the train's devices gets it, and a recording has it once.
+                event = recorded.topic, recorded.payload
+                to_trains[event] += 1
+                if to_trains[event] <= self._to_trains[event]:
+                    return
+                self._to_trains[event] += 1
             if topic.channel == topics.G2B and (content.kind == REPLY or content.direction is None):
                 key = topic._replace(channel=topics.B2G), content.identifier("correlation_ID")
                 self._replies.get(key, []).append(content)
@@ -95,7 +142,15 @@ class Stage(ExitStack):
                 self.unasked[topic].append(content)
             self._news.notify_all()
 
-    def wait(self, find: Callable[[], T], timeout: float) -> T:
-        """What `find` gives once that is true, or at the time-out."""
+    def _refused(self, company: str, reason: str, _payload: bytes | None) -> None:
         with self._news:
-            return self._news.wait_for(find, timeout)
+            self._refusal = self._refusal or NotPlayed(reason, company)
+            self._news.notify_all()
+
+    def wait(self, find: Callable[[], T], timeout: float) -> T:
+        """What `find` gives once that is true, or at the time-out. Raises NotPlayed."""
+        with self._news:
+            self._news.wait_for(lambda: self._refusal or find(), timeout)
+            if self._refusal:
+                raise self._refusal
+            return find()
