@@ -27,6 +27,7 @@ from sfera.cli.local import (
 )
 from sfera.cli.reach import Broker, Prefix, Reach, positive, seconds, show, stop_on_signal
 from sfera.cli.replay_report import Report
+from sfera.mqtt.transport.listening import allow_all_open_files
 from sfera.onboard.errors import SferaError
 from sfera.onboard.replay import script
 from sfera.onboard.replay.director import Director
@@ -132,6 +133,7 @@ def command(
             stage, stop, timeout=timeout, speed=speed, ignored=ignore or (), events=events, ground=acting
         )
         report = Report(paths[0].name, check, junit)
+        allow_all_open_files()  # Each device has a connection.
         try:
             stage.connect(
                 (step.message for step in source.steps),

@@ -52,10 +52,21 @@ class Sandbox:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def token(self, company: str | None = None, train: str | None = None, *, role: str | None = None) -> str:
-        """For one train, for a whole undertaking, or for the role `backoffice` or `viewer`."""
+    def token(
+        self,
+        company: str | None = None,
+        train: str | None = None,
+        *,
+        role: str | None = None,
+        standard: bool = False,
+        read_only: bool = False,
+    ) -> str:
+        """For one train, for a whole undertaking, or for the role `backoffice` or `viewer`.
+
+        A train's can have UIC's claims (`standard`), and can then be `read_only`.
+        """
         scope = Scope(Role(role or (Role.TRAIN if train else Role.UNDERTAKING)), company, train)
-        return self._service.office.authority.issue(scope).token
+        return self._service.office.authority.issue(scope, standard=standard, read_only=read_only).token
 
     def device(self, company: str, train: str, **options: Any) -> Device:
         """A `Device` with a token for its train. It connects in its own `with` block."""

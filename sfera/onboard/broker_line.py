@@ -7,13 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Final, NamedTuple
 
-from paho.mqtt.properties import MalformedPacket, MQTTException, Properties
-
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.codec import reasons
 from sfera.mqtt.codec.decoding import Decoder
 from sfera.mqtt.codec.encoding import encode
-from sfera.mqtt.codec.packets import PINGREQ, V5, Ack, Breach, ConnAck, Disconnect, Packet, Ping, SubAck
+from sfera.mqtt.codec.packets import PINGREQ, PUBLISH, V5, Ack, Breach, Disconnect, Packet, Ping, SubAck
 from sfera.mqtt.codec.properties import REASON_STRING
 from sfera.mqtt.transport.dialling import dial
 from sfera.mqtt.transport.wire import Closed
@@ -120,11 +118,13 @@ class BrokerLine:
 
 
 def _reason_string(packet: Packet, data: bytes, body: int) -> str:
-    if isinstance(packet, ConnAck | Disconnect):
-        return str(packet.properties.get(REASON_STRING, ""))
-    # The properties follow the packet identifier, and in an Ack the reason code.
-    if isinstance(packet, Ack | SubAck) and len(rest := data[body + 2 + isinstance(packet, Ack) :]) > 3:
-        with suppress(MQTTException, MalformedPacket, ValueError):
-            found, _ = Properties(packet.kind).unpack(rest)  # type: ignore[no-untyped-call]
-            return str(getattr(found, "ReasonString", ""))
-    return ""
+    is_refusal = isinstance(packet, Ack) and packet.reason >= reasons.FAILURE
+    found: Packet | None = packet
+    if is_refusal or isinstance(packet, SubAck):
+        # With a topic in place of its identifier and any reason code, it reads as a PUBLISH.
+        topic = b"\0\1x" if is_refusal else b"\0\0"
+        decoder = Decoder()
+        decoder.feed(bytes([PUBLISH << 4]) + data[1:body] + topic + data[body + len(topic) :])
+        with suppress(Breach):  # It has no properties.
+            found = decoder.next()
+    return str(getattr(found, "properties", {}).get(REASON_STRING, ""))

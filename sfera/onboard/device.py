@@ -225,9 +225,11 @@ class Device:
         referred = referred_profiles(jp, self.im)
         # A reference without a version means the latest, which may have changed.
         known = {ref: each for ref, each in self._profiles.items() if ref in referred and ref.major}
+        shown, self._last_jp = self._last_jp, None  # If this fails, that JP is news once more.
         for kind in ("SP", "TC"):
             wanted = {ref: each for ref, each in referred.items() if ref.kind == kind and ref not in known}
             known |= fetch_profiles(self._exchange, wanted, self.im)[0]
+        self._last_jp = shown
         self._profiles, self.journey = known, Journey(self._train, jp, known, self.im)
         return self.journey
 
@@ -283,9 +285,8 @@ class Device:
         if event.kind != JP or not (version := event.element.get("JP_Version")):
             return True
         which = version, event.element.get("JP_Status") in ("Valid", "Update")
-        is_news = self._last_jp != (which, not is_fetched)
-        self._last_jp = (which, is_fetched) if is_news else None
-        return is_news
+        last, self._last_jp = self._last_jp, (which, is_fetched)
+        return last != (which, True) and not (is_fetched and last == (which, False))
 
     def _missed_jp(self) -> Event | None:
         if self.journey is None or not self.has_session:

@@ -3,11 +3,14 @@ import json
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paho.mqtt.client import MQTTv5
 
+from sfera.mqtt.codec.packets import Ack
 from sfera.onboard.replay.message import Content
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.recording import Recorded, read_recording
 from sfera.testing import Sandbox
+from tests.onboard.proxy import Proxy
 from tests.onboard.tools import RU, TRAIN, read_until, recording, running
 from tests.support import xml
 from tests.support.device import Listener
@@ -57,6 +60,31 @@ def test_invalid_messages_are_recorded_byte_for_byte(on_each_broker, tmp_path):
     assert [(each.payload, each.qos) for each in messages if each.topic == topic] == [
         (each, 2) for each in ODD
     ]
+
+
+def test_a_bearer_token_that_the_broker_passes_on_is_not_written(mosquitto, tmp_path):
+    with Sandbox(broker=mosquitto.url) as gateway:
+        token = gateway.token(RU, TRAIN, standard=True)
+        plain = Listener(mosquitto.url, ["90940/4/B2G/#"], protocol=MQTTv5)
+        with (
+            recording(mosquitto.url, file=tmp_path / "r.jsonl") as messages,
+            gateway.device(RU, TRAIN, token=token) as device,
+        ):
+            device.handshake()
+        plain.close()
+    assert plain.messages[0].properties.UserProperty == [("bearer", token)]
+    written = (tmp_path / "r.jsonl").read_text()
+    assert len(messages) == 4 and not any(part in written for part in ("bearer", *token.split(".")))
+
+
+def test_what_passes_during_a_gap_is_recorded_afterwards(line):
+    with Proxy(line.broker_url) as proxy, recording(proxy.url, line.token(role="viewer")) as messages:
+        proxy.cut()
+        with line.device(RU, TRAIN) as device:
+            device.handshake()
+        proxy.mend()
+        wait_for(lambda: len(proxy.sent(Ack)) == 8, "both steps of QoS 2 for each message")
+    assert len(messages) == 4
 
 
 def test_a_recording_is_never_written_over(sfera, empty, tmp_path):

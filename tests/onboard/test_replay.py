@@ -6,8 +6,10 @@ import uuid
 import pytest
 from lxml import etree
 
+from sfera.mqtt.codec.packets import Connect, Publish
 from sfera.protocol.recording import Recorded, read_recording
 from sfera.testing import Sandbox
+from tests.onboard.proxy import Proxy
 from tests.onboard.tools import REPORT_REQUEST, RU, TRAIN, assert_valid, recording
 from tests.support import xml
 from tests.support.device import Listener
@@ -129,12 +131,37 @@ def test_a_line_that_is_cut_off_is_left_out_with_a_warning(sfera, demo, line, tm
     assert f"warning: {file}:3: this line is cut off, and is left out" in result.stderr
 
 
-def test_silence_under_a_given_token_comes_with_a_hint(sfera, demo, line):
+def test_a_token_that_may_not_publish_comes_with_a_hint(sfera, demo, line):
     replay = ["replay", demo[1], "--data", line.data, "--token"]
-    result = sfera(*replay, line.token(role="backoffice"), "--timeout", 0.2)
+    result = sfera(*replay, line.token(role="backoffice"))
+    assert "the token may not publish" in result.stderr
     assert result.exit_code == 1 and result.stderr.count(f"sfera token --company {RU}") == 1
     result = sfera(*replay, line.token(RU))
     assert result.exit_code == 0 and "token" not in result.stderr
+
+
+def test_each_device_has_a_connection_and_a_trains_event_counts_once(sfera, line, tmp_path):
+    with (
+        recording(line.broker_url, line.token(role="viewer"), file := tmp_path / "r.jsonl"),
+        line.device(RU, TRAIN) as one,
+        line.device(RU, TRAIN) as other,
+    ):
+        for device in one, other:
+            device.handshake()
+            device.fetch_jp()
+        line.push_samples("updates")
+        assert one.next_event(30) and other.next_event(30)
+    # The recording has the event twice, so one of them cannot come again.
+    lines = file.read_bytes().splitlines(keepends=True)
+    file.write_bytes(b"".join(each * (1 + (b"/event/" in each)) for each in lines))
+    with Sandbox() as gateway, Proxy(gateway.broker_url) as proxy:
+        token = gateway.token(RU, TRAIN, standard=True)
+        gateway.push_samples()
+        options = ["--data", gateway.data, "--broker", proxy.url, "--token", token, "--timeout", 2]
+        result = sfera("replay", file, "--check", "--ground", *options)
+    assert result.stdout.count("it has not come") == result.stdout.count("DIFFERS") == 1, result.output
+    names = [each.client_id for each in proxy.sent(Connect)]
+    assert len(names) == 2 and set(names) == {each.topic.rpartition("/")[2] for each in proxy.sent(Publish)}
 
 
 def test_the_help_names_the_paths_plainly(sfera):

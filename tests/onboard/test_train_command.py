@@ -107,7 +107,9 @@ def test_on_mosquitto_with_accounts(sfera, tmp_path, monkeypatch):
         assert "Eschgrund" in given.stdout, given.output
         with running("record", tmp_path / "r.jsonl", "--data", gateway.data) as recorder:
             read_until(recorder.stderr, "Recording")
-            assert "Eschgrund" in sfera("train", RU, TRAIN, "--data", gateway.data).stdout
+            # Two devices, which must share their token's one connection in the replay.
+            for _ in range(2):
+                assert "Eschgrund" in sfera("train", RU, TRAIN, "--data", gateway.data).stdout
             recorder.terminate()
             assert recorder.wait(30) == 0
         replayed = sfera("replay", tmp_path / "r.jsonl", "--check", "--data", gateway.data)

@@ -5,7 +5,9 @@ from contextlib import contextmanager
 
 from lxml import etree
 
+from sfera import Device
 from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.codec.properties import USER_PROPERTY
 from sfera.onboard.recorder import Recorder
 from sfera.protocol.editions import edition_named
 from sfera.protocol.recording import read_recording
@@ -28,6 +30,14 @@ def recording(broker_url, token=None, file=None):
     messages += read_recording(output.getvalue()).values()
     if file:
         file.write_bytes(output.getvalue())
+
+
+def through(proxy, token):
+    return Device(proxy.url, RU, TRAIN, token=token, im=xml.IM, timeout=30)
+
+
+def bearer_of(packet):
+    return dict(packet.properties.get(USER_PROPERTY, ())).get("bearer")
 
 
 def assert_valid(messages):
