@@ -58,6 +58,8 @@ class Radio:
         self._terms = self._standard_terms = Terms(address, name, is_unique)
         self._outbox = Outbox()
         self._thread: threading.Thread | None = None
+        # While it is open, a byte sent here rings `_bell`, and ends the thread's wait for the broker.
+        self._button: socket.socket | None = None
         # Guards what other threads set: the token, and whether it is new and the radio is open.
         self._state = threading.Condition()
         self._token, self._bar = token_for(address, token), ""
@@ -93,11 +95,12 @@ class Radio:
         """Returns once it is subscribed. Raises BrokerError."""
         self.close()
         try:
-            self._bell, self._button = socket.socketpair()
+            self._bell, button = socket.socketpair()
         except OSError as error:
             raise BrokerError(f"cannot open another connection: {error.strerror}") from None
         self._bell.setblocking(False)
-        self._button.setblocking(False)
+        button.setblocking(False)
+        self._button = button
         self._session = MqttSession(self._address, self._timeout, self._receive, self._give_up)
         self._terms, self._is_open, self._bar = replace(self._standard_terms), True, ""
         try:
@@ -137,13 +140,14 @@ class Radio:
         thread, self._thread = self._thread, None
         if thread is not None:
             with self._state:
-                self._wake()
                 self._is_open = False
+                self._wake()
             thread.join()
 
     def _wake(self) -> None:
+        """After a change, never before: the connection's thread looks once for each time that it is woken."""
         self._state.notify_all()
-        if self._is_open:
+        if self._button is not None:
             with suppress(BlockingIOError):
                 self._button.send(b"!")
 
@@ -269,7 +273,8 @@ class Radio:
     def _leave(self) -> None:
         with self._state:
             self._is_open = self._is_connected = False
-            self._bell.close()
-            self._button.close()
+            button, self._button = self._button, None
+        for each in filter(None, (button, self._bell)):
+            each.close()
         self._session.end()
         self._outbox.clear()
