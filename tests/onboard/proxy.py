@@ -1,4 +1,4 @@
-"""Stands before a broker on a free loopback port: it shows what clients send, and makes that broker another."""
+"""Stands before a broker on a free loopback port: shows what clients send, and alters the answers."""
 
 import selectors
 import socket

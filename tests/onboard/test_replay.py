@@ -1,5 +1,6 @@
 """Recordings and loose files."""
 
+import re
 import time
 import uuid
 
@@ -151,9 +152,11 @@ def test_each_device_has_a_connection_and_a_trains_event_counts_once(sfera, line
             device.fetch_jp()
         line.push_samples("updates")
         assert one.next_event(30) and other.next_event(30)
-    # The recording has the event twice, so one of them cannot come again.
+    # A second event, which will not come again. The other device's copy of the first must not pass for it.
     lines = file.read_bytes().splitlines(keepends=True)
-    file.write_bytes(b"".join(each * (1 + (b"/event/" in each)) for each in lines))
+    (at,) = (index for index, each in enumerate(lines) if b"/event/" in each)
+    lines.insert(at + 1, re.sub(rb'(?<=message_ID=\\")[\w-]+', str(uuid.uuid4()).encode(), lines[at]))
+    file.write_bytes(b"".join(lines))
     with Sandbox() as gateway, Proxy(gateway.broker_url) as proxy:
         token = gateway.token(RU, TRAIN, standard=True)
         gateway.push_samples()
