@@ -90,6 +90,7 @@ class MqttSession:
                 Connect(level, login.client_id, is_clean, line.keep_alive, user, password, None, wishes)
             )
         except (OverflowError, UnicodeError):
+            self.drop()
             raise Break("MQTT takes a name or a token of at most 65535 bytes of UTF-8", Cause.LOGIN) from None
         answer, said = self._await(ConnAck)
         assert isinstance(answer, ConnAck)

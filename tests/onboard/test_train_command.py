@@ -69,6 +69,18 @@ def test_it_trusts_the_local_gateway_s_certificate_on_both_listeners(sfera, tmp_
         assert stranger.exit_code == 1 and "--ca-file" in stranger.stderr
 
 
+def test_a_missing_client_certificate_is_named(sfera, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tls = CertificateAuthority(tmp_path / "authority").server(client_certificates=True)
+    with (
+        Service(Settings(http_port=0, mqtt_port=0, ws_port=0, tls=tls)) as service,
+        Whereabouts.announced(service),
+    ):
+        for url in service.broker_url, service.ws_url:
+            result = sfera("train", RU, TRAIN, "--broker", url)
+            assert result.exit_code == 1 and "--cert-file" in result.stderr, result.stderr
+
+
 def test_a_dead_broker_is_one_line(sfera, tmp_path):
     with dead_broker() as url:
         result = sfera("train", RU, TRAIN, "--broker", url, "--data", tmp_path)
