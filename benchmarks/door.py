@@ -37,7 +37,7 @@ _AGREED = b"HandshakeAcknowledgement"
 
 
 class _Site(ExitStack):
-    """TLS on every listener, also between door and broker."""
+    """Devices and the back office come over TLS."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -48,9 +48,14 @@ class _Site(ExitStack):
         self._ca_file, self._tls = authority.ca_file, authority.server()
         self._settings = {"tls": self._tls.model_dump(mode="json")}
 
-    def start_broker(self) -> int:
-        broker = self.enter_context(Mosquitto(self._folder, tls=self._tls, settings=["log_type error"]))
-        self._settings |= {"broker": broker.url, "broker_tls": {"ca_file": str(self._ca_file)}}
+    def start_broker(self, *, has_tls_inside: bool = False) -> int:
+        """Gives its TLS port. Door and gateway take a plain one, as on a network of their own."""
+        inside = free_port()
+        settings = ["log_type error", f"listener {inside} 127.0.0.1"]
+        broker = self.enter_context(Mosquitto(self._folder, tls=self._tls, settings=settings))
+        self._settings["broker"] = f"mqtt://127.0.0.1:{inside}"
+        if has_tls_inside:
+            self._settings |= {"broker": broker.url, "broker_tls": {"ca_file": str(self._ca_file)}}
         return broker.port
 
     def start_gateway(self, **settings: object) -> int:
@@ -100,26 +105,30 @@ def _beside_mosquitto(site: _Site, broker: int, door: int, name: str) -> Iterato
     for work in _WORK:
         rounds = [(site.rate(door, work), site.rate(broker, work, is_door=False)) for _ in range(ROUNDS)]
         ours, straight = map(statistics.median, zip(*rounds, strict=True))
-        text = f"{ours / straight:.2f} of the rate straight to Mosquitto ({ours:,.0f} to {straight:,.0f} a second)"
-        yield Row(f"{work}, through {name}", text, "0.7", ours / straight >= 0.7)
+        rates = f"{ours:,.0f} to {straight:,.0f} a second"
+        text = f"{ours / straight:.2f} of the rate straight to Mosquitto ({rates})"
+        yield Row(f"{work}, {name}", text, "0.7", ours / straight >= 0.7)
 
 
-def with_tokens_and_tls() -> Iterator[Row]:
+def _door_alone(name: str, *, has_tls_inside: bool) -> Iterator[Row]:
     with _Site() as site:
-        broker = site.start_broker()
-        yield from _beside_mosquitto(
-            site, broker, site.start_gateway(front_door=True), "`serve --front-door`"
-        )
-    with _Site() as site:
-        broker = site.start_broker()
+        broker = site.start_broker(has_tls_inside=has_tls_inside)
         site.start_gateway()
         door, process = site.start_door()
-        yield from _beside_mosquitto(site, broker, door, "`sfera door`")
+        yield from _beside_mosquitto(site, broker, door, name)
         # Each takes two of the door's open files.
         count = min(CROWD, (site.files - 200) // 2)
         megabytes = site.crowd(door, process, count) * CROWD / count
-        name = f"{CROWD:,} connections at `sfera door`" + f", scaled from {count:,}" * (count < CROWD)
-        yield Row(name, f"{megabytes:.0f} MB", "400 MB", megabytes < 400)
+        text = f"{megabytes:.0f} MB" + f", scaled from {count:,}" * (count < CROWD)
+        yield Row(f"{CROWD:,} connections, {name}", text, "400 MB", megabytes < 400)
+
+
+def with_tokens_and_tls() -> Iterator[Row]:
+    yield from _door_alone("`sfera door`", has_tls_inside=False)
+    yield from _door_alone("`sfera door` with TLS to the broker too", has_tls_inside=True)
+    with _Site() as site:
+        broker, door = site.start_broker(), site.start_gateway(front_door=True)
+        yield from _beside_mosquitto(site, broker, door, "`sfera serve --front-door`")
     with _Site() as site:
         port = site.start_gateway()
         for work in _WORK:

@@ -85,7 +85,7 @@ class Journey:
 
         def make(number: int) -> bytes:
             stretch, step = divmod(next(counters.setdefault(number, itertools.count(number))), 6)
-            return makers[stretch % len(makers)](100 * step)
+            return makers[stretch % len(makers)](30 * step)
 
         return make
 

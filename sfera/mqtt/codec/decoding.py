@@ -41,6 +41,8 @@ from sfera.mqtt.codec.properties import BINARY, FORMS, NEVER_ZERO, PAIR, REPEATA
 # Any packet of a client but PUBLISH. The largest is a CONNECT with a will and a token.
 MAX_CONTROL_BYTES: Final = 128 * 1024
 _MAX_PROPERTIES: Final = 100
+# Three of four packets at QoS 2 are these, with nothing but an identifier, so they take a short cut.
+_PLAIN_ACKS: Final = {PUBACK << 4, PUBREC << 4, PUBREL << 4 | 2, PUBCOMP << 4}
 _LEVELS: Final = {("MQIsdp", V31), ("MQTT", V311), ("MQTT", V5)}
 
 
@@ -73,6 +75,10 @@ class Decoder:
         first, length, start = buffer[0], buffer[1] & 127, 2
         if self.largest == 0 and first >> 4 != CONNECT:
             raise Breach(reasons.PROTOCOL_ERROR, "the first packet is not MQTT's CONNECT")
+        if buffer[1] == 2 and first in _PLAIN_ACKS and len(buffer) >= 4 and (buffer[2] or buffer[3]):
+            ack = Ack(first >> 4, buffer[2] << 8 | buffer[3])
+            del buffer[:4]
+            return ack
         while buffer[start - 1] > 127:
             if start == 5:
                 raise _malformed("a packet's length has more than four bytes")

@@ -17,6 +17,7 @@ from sfera.mqtt.codec.packets import Breach
 
 _READ_BYTES: Final = 64 * 1024
 _WRITE_BYTES: Final = 256 * 1024
+_LONG_RECORD: Final = 4096
 _WOULD_BLOCK: Final = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 # A WebSocket frame's header.
 _FRAME_BYTES: Final = 14
@@ -68,12 +69,13 @@ class Wire:
             raise Closed(cause_of(error)) from None
         if not data:
             raise Closed
-        if self._is_tls:
+        if self._is_tls and len(data) >= _LONG_RECORD:
             data = self._with_further_records(data)
         return data if self.websocket is None else self._without_frames(self.websocket, data)
 
     def _with_further_records(self, data: bytes) -> bytes:
-        """TLS gives one record at a time. A failure shows again at the next read."""
+        """TLS gives one record at a time, and leaves the rest to the system, which then says that there is
+        more to read. After a short one that is cheaper than asking. A failure shows again at the next read."""
         try:
             while len(data) < _READ_BYTES and (more := self.socket.recv(_READ_BYTES)):
                 data += more

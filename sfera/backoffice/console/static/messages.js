@@ -9,13 +9,17 @@ const COLOURED_CHARACTERS = 100_000;
 const ERRORS = {
   2: "Unsupported edition",
   7: "Wrong recipient",
+  12: "Impossible value",
   13: "Invalid XML",
   26: "Message ID reused",
   46: "Not authorised",
   48: "Not yet available",
+  49: "No such data",
   50: "Cannot be processed",
-  51: "No such data",
-  53: "Another train",
+  51: "Unknown profile",
+  52: "Element missing",
+  53: "Inconsistent",
+  55: "Other data than asked for",
 };
 
 function coloured(text) {
