@@ -5,7 +5,8 @@ info:
   description: |
     The MQTT topics of a SFERA DAS-TS (UIC IRS 90940), as the gateway sees them. Topics under `90940/` are
     SFERA's; those under `sfera/` are this gateway's own. The setting `topic_prefix` stands before all of
-    them. Nothing is retained.
+    them. Nothing is retained. Gateways and front doors keep `sfera/probe/` and `sfera/door/` to themselves;
+    those are no interface, and are not described here.
 
     In a level of a SFERA topic, `/`, `+`, `#`, `~` and control characters of an identifier are written as
     `~XX` for each UTF-8 byte. See protocol.md for the conversation, back-office.md for the calls, and
@@ -15,8 +16,8 @@ servers:
   embedded:
     host: 127.0.0.1:1883
     protocol: mqtt
-    protocolVersion: 3.1.1
-    description: The broker of `sfera serve`. With `--broker`, the same topics stand on any other.
+    protocolVersion: "5"
+    description: The front door of `sfera serve`, which takes MQTT 3 too. With `--broker`, the same topics stand on any other.
     security:
       - $ref: "#/components/securitySchemes/token"
 
@@ -42,7 +43,7 @@ channels:
       request: {$ref: "#/components/messages/G2B_Request"}
   trainEvents:
     address: 90940/{major}/event/{company}/{train}
-    description: Events for all devices of a train that use this edition.
+    description: Events for all devices of a train that use this edition, and through a door those for one.
     parameters:
       major: {$ref: "#/components/parameters/major"}
       company: {$ref: "#/components/parameters/company"}
@@ -152,7 +153,7 @@ components:
   securitySchemes:
     token:
       type: userPassword
-      description: The password is a JWT from `sfera token` or `POST /v1/tokens`.
+      description: The password is a JWT, as tokens.md describes. The standard's user name is `JWT`.
 
   parameters:
     major:

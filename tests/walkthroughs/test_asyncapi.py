@@ -23,6 +23,7 @@ from tests.support.reference import PROJECT, SAMPLES
 TEXT = (PROJECT / "docs" / "asyncapi.yaml").read_text(encoding="utf-8")
 API = yaml.safe_load(TEXT)
 CHANNELS = API["channels"]
+INTERNAL = office.PROBE, office.DOOR_ASK, office.DOOR_ANSWER
 
 
 def resolved(node):
@@ -53,7 +54,7 @@ def test_it_has_the_topics_of_the_code():
         office.feed_topic(),
         office.upstream_topic("{company}", "{type}"),
     }
-    roots = {value for name, value in vars(office).items() if name.isupper()}
+    roots = {value for name, value in vars(office).items() if name.isupper()} - set(INTERNAL)
     assert roots == {each.partition("/{")[0] for each in addresses if not each.startswith(topics.ROOT)}
     assert API["components"]["parameters"]["major"]["enum"] == [str(each.major) for each in EDITIONS]
     assert API["info"]["version"] == version("sfera-gateway")
@@ -104,4 +105,5 @@ def test_real_traffic_fits_it_and_covers_it(mosquitto):
         gateway.call("POST", f"/v1/trains/{RU}/{TRAIN}/texts?device=cab", json={"text": "Hello"})
         assert gateway.http.post(f"/v1/trains/{RU}/{TRAIN}/requests", content=REPORT_REQUEST).is_success
         while unseen or not traffic.empty():
-            unseen.discard(described(traffic.get(timeout=30)))
+            if not (message := traffic.get(timeout=30)).topic.startswith(INTERNAL):
+                unseen.discard(described(message))

@@ -75,7 +75,7 @@ class Wire:
 
     def _with_further_records(self, data: bytes) -> bytes:
         """TLS gives one record at a time, and leaves the rest to the system, which then says that there is
-        more to read. After a short one that is cheaper than asking. A failure shows again at the next read."""
+        more to read. After a short one that is cheaper than asking. A failure shows at the next read."""
         try:
             while len(data) < _READ_BYTES and (more := self.socket.recv(_READ_BYTES)):
                 data += more
