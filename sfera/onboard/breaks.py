@@ -3,13 +3,11 @@
 from enum import Enum, auto
 from typing import Final, Self
 
-from sfera.access.refusals import redact
-from sfera.mqtt.codec import reasons
-from sfera.onboard.timetable import printable
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
-_BANNED: Final = 0x8A
-_PAYLOAD_FORMAT_INVALID: Final = 0x99
-_QOS_NOT_SUPPORTED: Final = 0x9B
+from sfera.access.refusals import redact
+from sfera.onboard.timetable import printable
 
 
 class Cause(Enum):
@@ -27,22 +25,23 @@ class Cause(Enum):
     TAKEN_OVER = auto()
 
 
+# By paho's names for the reason codes, to which it also converts those of MQTT 3.
 _AT_CONNECT: Final = {
-    reasons.MALFORMED_PACKET: Cause.VERSION,
-    reasons.PROTOCOL_ERROR: Cause.VERSION,
-    reasons.UNSUPPORTED_PROTOCOL_VERSION: Cause.VERSION,
-    reasons.CLIENT_IDENTIFIER_NOT_VALID: Cause.NAME,
-    reasons.BAD_USER_NAME_OR_PASSWORD: Cause.LOGIN,
-    reasons.NOT_AUTHORIZED: Cause.LOGIN,
-    _BANNED: Cause.LOGIN,
+    "Malformed packet": Cause.VERSION,
+    "Protocol error": Cause.VERSION,
+    "Unsupported protocol version": Cause.VERSION,
+    "Client identifier not valid": Cause.NAME,
+    "Bad user name or password": Cause.LOGIN,
+    "Not authorized": Cause.LOGIN,
+    "Banned": Cause.LOGIN,
 }
 _AT_DISCONNECT: Final = {
-    reasons.NOT_AUTHORIZED: Cause.REFUSED,
-    reasons.TOPIC_NAME_INVALID: Cause.REFUSED,
-    reasons.PACKET_TOO_LARGE: Cause.REFUSED,
-    _PAYLOAD_FORMAT_INVALID: Cause.REFUSED,
-    _QOS_NOT_SUPPORTED: Cause.REFUSED,
-    reasons.SESSION_TAKEN_OVER: Cause.TAKEN_OVER,
+    "Not authorized": Cause.REFUSED,
+    "Topic name invalid": Cause.REFUSED,
+    "Packet too large": Cause.REFUSED,
+    "Payload format invalid": Cause.REFUSED,
+    "QoS not supported": Cause.REFUSED,
+    "Session taken over": Cause.TAKEN_OVER,
 }
 
 
@@ -54,16 +53,19 @@ class Break(Exception):
         self.cause, self.is_explained = cause, is_explained
 
     @classmethod
-    def at_connect(cls, place: str, reason: int, said: str) -> Self:
-        text = f"the broker at {place} refuses the connection: {in_words(reason, said)}"
-        return cls(text, _AT_CONNECT.get(reason, Cause.AWAY), bool(said))
+    def at_connect(cls, place: str, reason: ReasonCode, properties: Properties) -> Self:
+        text = f"the broker at {place} refuses the connection: {in_words(reason, properties)}"
+        return cls(
+            text, _AT_CONNECT.get(str(reason), Cause.AWAY), bool(getattr(properties, "ReasonString", ""))
+        )
 
     @classmethod
-    def at_disconnect(cls, place: str, reason: int, said: str) -> Self:
-        text = f"the broker at {place} ends the connection: {in_words(reason, said)}"
-        return cls(text, _AT_DISCONNECT.get(reason, Cause.AWAY))
+    def at_disconnect(cls, place: str, reason: ReasonCode, properties: Properties) -> Self:
+        text = f"the broker at {place} ends the connection: {in_words(reason, properties)}"
+        return cls(text, _AT_DISCONNECT.get(str(reason), Cause.AWAY))
 
 
-def in_words(reason: int, said: str) -> str:
+def in_words(reason: ReasonCode, properties: Properties) -> str:
     """The reason code, and the broker's reason string without any token that it quotes."""
-    return reasons.described(reason) + (f": {printable(redact(said))}" if said else "")
+    said = getattr(properties, "ReasonString", "")
+    return f"{reason} (0x{reason.value:02X})" + (f": {printable(redact(said))}" if said else "")

@@ -1,130 +1,73 @@
-"""Packets to and from a broker, over one connection that is kept alive."""
+"""The network loop of a paho client, run by the thread that owns it.
+
+paho's own loop would reconnect on its own terms, and cannot watch a descriptor above 1023.
+"""
 
 import selectors
 import socket
 import time
 from contextlib import suppress
-from dataclasses import replace
-from typing import Final, NamedTuple
+from typing import Any, Final
 
-from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.codec import reasons
-from sfera.mqtt.codec.decoding import Decoder
-from sfera.mqtt.codec.encoding import encode
-from sfera.mqtt.codec.packets import PINGREQ, PUBLISH, V5, Ack, Breach, Disconnect, Packet, Ping, SubAck
-from sfera.mqtt.codec.properties import REASON_STRING
-from sfera.mqtt.transport.dialling import dial
-from sfera.mqtt.transport.wire import Closed
-from sfera.onboard.breaks import Break, Cause
+from paho.mqtt.client import Client
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.properties import Properties
 
-_KEEP_ALIVE: Final = 30
+_READS_IN_A_ROW: Final = 100
 _FAREWELL: Final = 1.0
 
 
-class Heard(NamedTuple):
-    packet: Packet
-    # The broker's reason string, if it gave one.
-    said: str
+def prepare(client: Client) -> None:
+    client.on_socket_open = _send_at_once
+    # With this callback set, paho leaves the writing to `exchange`.
+    client.on_socket_register_write = lambda *_: None
 
 
-def place_of(address: BrokerAddress) -> str:
-    return str(replace(address, username=None))
+def _send_at_once(_client: Client, _data: object, sock: Any) -> None:
+    """With Nagle's algorithm, each step of QoS 2 would wait 40 ms."""
+    with suppress(OSError), _tcp_under(sock) as tcp:
+        tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-class BrokerLine:
-    """Raises Break if the broker cannot be reached."""
+def _tcp_under(sock: Any) -> socket.socket:
+    """A copy of the descriptor reaches the TCP connection under any TLS and WebSocket."""
+    tcp = socket.socket(fileno=socket.dup(sock.fileno()))
+    tcp.setblocking(False)  # The copy shares this mode, which a default time-out must not change.
+    return tcp
 
-    def __init__(self, address: BrokerAddress, level: int, timeout: float) -> None:
-        self.keep_alive = _KEEP_ALIVE
-        self._place, self._level = place_of(address), level
-        try:
-            self._wire = dial(address, address.tls_context(), timeout)
-        except (Closed, ValueError) as error:
-            raise Break(f"cannot reach the broker at {self._place}: {error}", Cause.AWAY) from None
-        self._decoder, self._unread = Decoder(level), bytearray()
-        self._heard_at = self._pinged_at = time.monotonic()
 
-    def send(self, packet: Packet) -> None:
-        """It leaves with the next `receive` or `close`."""
-        self._wire.write(encode(packet, self._level))
-
-    def receive(self, timeout: float, also: socket.socket | None = None) -> Heard | None:
-        """The next packet. Without one, it waits for the broker or for news on `also`. Raises Break."""
-        if time.monotonic() - self._pinged_at > self.keep_alive / 2:
-            self._pinged_at = time.monotonic()
-            self.send(Ping(PINGREQ))
-        self._flush()
-        try:
-            while (heard := self._next()) is None and (data := self._wire.read()) is not None:
-                self._heard_at = time.monotonic()
-                self._unread += data
-        except Closed as error:
-            text = f"the broker at {self._place} has closed the connection: {error}"
-            raise Break(text.rstrip(": "), Cause.NO_WORD) from None
-        except Breach as error:
-            raise Break(f"there is no answer in MQTT from {self._place}: {error}", Cause.NO_WORD) from None
-        if heard is None:
-            if time.monotonic() - self._heard_at > 2 * self.keep_alive:
-                raise Break(f"the broker at {self._place} has fallen silent", Cause.AWAY)
-            self._wait(min(timeout, self.keep_alive / 4), also)
-        return heard
-
-    def _next(self) -> Heard | None:
-        """The decoder gets one packet at a time, as it drops the reason string of an acknowledgement."""
-        length = 0
-        for index, digit in enumerate(self._unread[1:5]):
-            length |= (digit & 127) << 7 * index
-            if digit < 128:
+def exchange(client: Client, timeout: float, also: socket.socket | None = None) -> MQTTErrorCode:
+    """Reads and writes what it can, after waiting for the broker or for news on `also`."""
+    sock: Any = client.socket()
+    with selectors.DefaultSelector() as selector:
+        selector.register(sock, selectors.EVENT_READ | selectors.EVENT_WRITE * client.want_write())
+        if also is not None:
+            selector.register(also, selectors.EVENT_READ)
+        # Reading comes first: a write that fails ends the connection, with the broker's last words unread.
+        for _ in range(_READS_IN_A_ROW):
+            is_decrypted = hasattr(sock, "pending") and sock.pending()
+            if not is_decrypted and not any(
+                key.fileobj is sock and events & selectors.EVENT_READ
+                for key, events in selector.select(timeout)
+            ):
                 break
-        else:
-            if len(self._unread) < 5:
-                return None
-            raise Breach(reasons.MALFORMED_PACKET, "a packet's length has more than four bytes")
-        start = index + 2
-        if len(self._unread) < start + length:
-            return None
-        data = bytes(self._unread[: start + length])
-        del self._unread[: len(data)]
-        self._decoder.feed(data)
-        packet = self._decoder.next()
-        assert packet is not None
-        return Heard(packet, _reason_string(packet, data, start) if self._level == V5 else "")
-
-    def _flush(self) -> None:
-        try:
-            self._wire.flush()
-        except Closed:
-            # The broker's last words are still to be read, and reading then finds the end.
-            self._wire.unsent.clear()
-
-    def _wait(self, timeout: float, also: socket.socket | None = None) -> None:
-        wire = self._wire
-        with selectors.DefaultSelector() as selector:
-            selector.register(wire.socket, selectors.EVENT_READ | selectors.EVENT_WRITE * bool(wire.unsent))
-            if also is not None:
-                selector.register(also, selectors.EVENT_READ)
-            selector.select(timeout)
-
-    def close(self, farewell: Disconnect | None = None) -> None:
-        with self._wire.socket, suppress(Closed, Breach):
-            if farewell is not None:
-                self.send(farewell)
-                # To close with something unread would reset the connection, and the farewell could be lost.
-                deadline = time.monotonic() + _FAREWELL
-                while (left := deadline - time.monotonic()) > 0:
-                    self._wire.flush()
-                    if self._wire.read() is None:
-                        self._wait(left)
+            if (code := client.loop_read()) or client.socket() is None:
+                return code
+            timeout = 0
+    return client.loop_write()
 
 
-def _reason_string(packet: Packet, data: bytes, body: int) -> str:
-    is_refusal = isinstance(packet, Ack) and packet.reason >= reasons.FAILURE
-    found: Packet | None = packet
-    if is_refusal or isinstance(packet, SubAck):
-        # With a topic in place of its identifier and any reason code, it reads as a PUBLISH.
-        topic = b"\0\1x" if is_refusal else b"\0\0"
-        decoder = Decoder()
-        decoder.feed(bytes([PUBLISH << 4]) + data[1:body] + topic + data[body + len(topic) :])
-        with suppress(Breach):  # It has no properties.
-            found = decoder.next()
-    return str(getattr(found, "properties", {}).get(REASON_STRING, ""))
+def take_leave(client: Client, properties: Properties | None) -> None:
+    """Sends DISCONNECT, and gives the broker a moment to hang up.
+
+    paho closes at once. With something unread that resets the connection, and the farewell could be lost.
+    """
+    deadline = time.monotonic() + _FAREWELL
+    with suppress(OSError), _tcp_under(client.socket()) as tcp:
+        client.disconnect(properties=properties)
+        while client.socket() is not None and (left := deadline - time.monotonic()) > 0:
+            exchange(client, left)
+        while (left := deadline - time.monotonic()) > 0:
+            tcp.settimeout(left)
+            if not tcp.recv(1 << 16):
+                return

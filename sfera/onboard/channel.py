@@ -146,7 +146,9 @@ class Channel:
                 del self._waiting[envelope.message_id]
 
     def _silence(self) -> NoReply:
-        cause = "no DAS-TS answers there" if self.radio.is_connected else "the broker is not connected"
+        cause = "the broker is not connected"
+        if self.radio.is_connected:
+            cause = "no DAS-TS answers there, or the broker has refused the message"
         return NoReply(f"no reply within {self.timeout:g} s to a message on {self._topic}: {cause}")
 
     def _after_gap(self) -> None:

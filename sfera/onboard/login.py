@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-from sfera.access.claims import account_name, unverified, unwrap
+from sfera.access.claims import unverified, unwrap
 from sfera.access.grants import UIC_TRAIN
 from sfera.access.refusals import Unauthenticated
 from sfera.mqtt.address import BrokerAddress
+from sfera.mqtt.dynamic_security import login_name
 
 _STANDARD_USER: Final = "JWT"
+_LONGEST_TEXT: Final = 65_535
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +20,14 @@ class Login:
     username: str | None
     password: str | None = field(repr=False)
     bearer: str | None = field(repr=False)
+
+    @property
+    def fits(self) -> bool:
+        """Whether MQTT can carry it."""
+        texts = self.client_id, self.username, self.password
+        with suppress(UnicodeError):
+            return all(len(each.encode()) <= _LONGEST_TEXT for each in texts if each)
+        return False
 
 
 def claims_in(token: str | None) -> dict[str, Any]:
@@ -55,5 +65,4 @@ def account_login(address: BrokerAddress, token: str | None) -> Login | None:
 
 
 def _account(token: str | None) -> str | None:
-    claims = claims_in(token)
-    return account_name(str(claims.get("jti"))) if claims else None
+    return login_name(token) if token and claims_in(token) else None

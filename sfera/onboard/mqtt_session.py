@@ -1,42 +1,30 @@
-"""One MQTT session, over one connection after another. Its owner drives it, from one thread at a time.
-
-paho's client cannot serve here: it takes a PUBREC that refuses a message for one that accepts it.
-"""
+"""One MQTT session, over one connection after another. Its owner drives it, from one thread at a time."""
 
 import socket
 import time
 from collections.abc import Callable, Sequence
-from typing import Final
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Final
+
+from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.codec import properties, reasons
-from sfera.mqtt.codec.encoding import size_of
-from sfera.mqtt.codec.packets import (
-    LARGEST_PACKET,
-    LAST_PACKET_ID,
-    PUBCOMP,
-    PUBREC,
-    PUBREL,
-    V5,
-    Ack,
-    ConnAck,
-    Connect,
-    Disconnect,
-    Properties,
-    Publish,
-    SubAck,
-    Subscribe,
-    receipt_for,
-)
 from sfera.mqtt.marks import BEARER
+from sfera.onboard import broker_line
 from sfera.onboard.breaks import Break, Cause, in_words
-from sfera.onboard.broker_line import BrokerLine, Heard, place_of
 from sfera.onboard.login import Login
 from sfera.onboard.outbox import Outgoing
 from sfera.protocol.recording import Recorded
 
-# MQTT 3 does not say how many messages may be in flight. This is Mosquitto's default.
+_KEEP_ALIVE: Final = 30
+# MQTT 3 does not say how many messages may be in flight. This is Mosquitto's default, and paho's.
 _WINDOW: Final = 20
+_LARGEST_PACKET: Final = 268_435_460
 
 
 class MqttSession:
@@ -49,24 +37,22 @@ class MqttSession:
         receive: Callable[[Recorded], None],
         refused: Callable[[str, Outgoing], None],
     ) -> None:
-        # Each further packet carries its `bearer`.
-        self.login = Login("", None, None, None)
-        # What the broker allows, as of its last CONNACK.
-        self.max_qos, self._window, self._largest_packet = 2, _WINDOW, LARGEST_PACKET
-        self._address, self._place, self._timeout = address, place_of(address), timeout
+        self._address, self._place, self._timeout = address, str(replace(address, username=None)), timeout
         self._receive, self._refused = receive, refused
-        self._line: BrokerLine | None = None
-        self._last_id = 0
-        # The client identifier under which the broker may have kept the session.
+        # What the broker allows, as of its last CONNACK.
+        self.max_qos, self._window, self._largest_packet = 2, _WINDOW, _LARGEST_PACKET
+        self.is_open = False
+        # It holds our side of the session. The broker may have kept its own under `_kept_as`.
+        self._client: Client
         self._kept_as: str | None = None
-        # Ours, by packet identifier. None is one at QoS 2 that only remains to be released.
-        self._in_flight: dict[int, Outgoing | None] = {}
-        # The broker's at QoS 2 that have been handed over, and that it may yet send again.
-        self._handed_over: set[int] = set()
-
-    @property
-    def is_open(self) -> bool:
-        return self._line is not None
+        self._in_flight: dict[int, Outgoing] = {}
+        # One for all messages, so that those which paho sends again carry the newest token too.
+        self._publishing = _properties(PacketTypes.PUBLISH)
+        self._bearer: list[tuple[str, str]] = []
+        # What the callbacks have heard.
+        self._is_kept: bool | None = None
+        self._granted: list[int | str] | None = None
+        self._break: Break | None = None
 
     @property
     def is_settled(self) -> bool:
@@ -74,153 +60,184 @@ class MqttSession:
 
     @property
     def has_room(self) -> bool:
-        return len(self._in_flight) < self._window
+        """A message on which the broker has hung up goes alone, to show whether it is the cause."""
+        is_on_trial = any(each.hang_ups for each in self._in_flight.values())
+        return len(self._in_flight) < self._window and not (is_on_trial or self._break)
 
-    def connect(self, login: Login, level: int, expiry: int) -> bool:
-        """Whether the broker has kept the session. MQTT 3 has no expiry, so it is asked to keep none."""
-        self.login = login
-        self._line = line = BrokerLine(self._address, level, self._timeout)
-        is_clean = self._kept_as != login.client_id
-        # MQTT 3 has no password without a user name.
-        user = login.username or ("sfera" if login.password else None)
-        try:
-            password = login.password.encode() if login.password else None
-            wishes = {properties.SESSION_EXPIRY: expiry}
-            line.send(
-                Connect(level, login.client_id, is_clean, line.keep_alive, user, password, None, wishes)
-            )
-        except (OverflowError, UnicodeError):
-            self.drop()
-            raise Break("MQTT takes a name or a token of at most 65535 bytes of UTF-8", Cause.LOGIN) from None
-        answer, said = self._await(ConnAck)
-        assert isinstance(answer, ConnAck)
-        if answer.reason >= reasons.FAILURE:
-            self.drop()
-            raise Break.at_connect(self._place, answer.reason, said)
-        offer = answer.properties
-        self.max_qos = offer.get(properties.MAXIMUM_QOS, 2)
-        self._window = min(offer.get(properties.RECEIVE_MAXIMUM) or _WINDOW, _WINDOW)
-        self._largest_packet = offer.get(properties.MAXIMUM_PACKET_SIZE) or LARGEST_PACKET
-        line.keep_alive = offer.get(properties.SERVER_KEEP_ALIVE) or line.keep_alive
-        self._kept_as = login.client_id if level == V5 else None
-        if not (is_kept := answer.session_present and not is_clean):
-            self._handed_over.clear()
-        return is_kept
+    def use(self, login: Login) -> None:
+        """Each further packet carries its `bearer`."""
+        self._bearer = [(BEARER, login.bearer)] if login.bearer else []
+        self._publishing.clear()
+        self._publishing.UserProperty = self._bearer
 
-    def subscribe(self, filters: Sequence[str], qos: int) -> list[int | str]:
-        """For each filter the granted QoS, or why it is refused."""
-        assert self._line is not None
+    def can_resume(self, login: Login) -> bool:
+        """If not, what is in flight must be taken back before connecting."""
+        return self._kept_as == login.client_id
+
+    def connect(
+        self, login: Login, level: MQTTProtocolVersion, expiry: int, filters: Sequence[str], qos: int
+    ) -> bool:
+        """Whether the broker has kept the session. MQTT 3 has no expiry, so it is asked to keep none.
+
+        It subscribes ahead of the messages that paho sends again. `granted` gives the answer.
+        """
+        if not login.fits:
+            raise Break("MQTT takes a name or a token of at most 65535 bytes of UTF-8", Cause.LOGIN)
+        self.use(login)
+        self._is_kept = self._break = None
+        is_clean = not self.can_resume(login)
+
+        def answered(_: Client, _data: object, flags: ConnectFlags, reason: ReasonCode, offer: Any) -> None:
+            if reason.is_failure:
+                self._break = Break.at_connect(self._place, reason, offer)
+                return
+            self.max_qos = getattr(offer, "MaximumQoS", 2)
+            self._window = min(getattr(offer, "ReceiveMaximum", _WINDOW), _WINDOW)
+            self._largest_packet = getattr(offer, "MaximumPacketSize", _LARGEST_PACKET)
+            self._kept_as = login.client_id if level == MQTTv5 else None
+            self._is_kept = flags.session_present and not is_clean
+            self.subscribe(filters, min(qos, self.max_qos))
+
+        address = replace(self._address, username=login.username, password=login.password)
+        wishes = _properties(PacketTypes.CONNECT, SessionExpiryInterval=expiry)
+        options = {"clean_start": is_clean, "properties": wishes} if level == MQTTv5 else {}
         try:
-            self._line.send(Subscribe(self._new_id(), [(each, qos) for each in filters], self._bearer()))
-        except (OverflowError, UnicodeError):
-            raise Break("MQTT takes a topic of at most 65535 bytes of UTF-8", Cause.SUBSCRIPTION) from None
-        answer, said = self._await(SubAck)
-        assert isinstance(answer, SubAck)
-        codes = (answer.reasons + [reasons.FAILURE] * len(filters))[: len(filters)]
-        return [in_words(each, said) if each > 2 else each for each in codes]
+            if is_clean:
+                self._client, self._kept_as = self._new_client(login.client_id, level), None
+            self._client.username_pw_set(address.login, address.password)
+            self._client.on_connect = answered
+            self._client.connect(address.host, address.port, _KEEP_ALIVE, **options)
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise Break(f"cannot reach the broker at {self._place}: {cause}", Cause.AWAY) from None
+        self.is_open = True
+        self._await(lambda: self._is_kept is not None)
+        return bool(self._is_kept)
+
+    def _new_client(self, client_id: str, level: MQTTProtocolVersion) -> Client:
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            protocol=level,
+            transport=self._address.transport,
+            reconnect_on_failure=False,
+        )
+        replace(self._address, username=None, password=None).configure(client)
+        broker_line.prepare(client)
+        client.connect_timeout = self._timeout
+        client.on_subscribe, client.on_publish = self._subscribed, self._acknowledged
+        client.on_message, client.on_disconnect = self._arrived, self._disconnected
+        return client
+
+    def subscribe(self, filters: Sequence[str], qos: int) -> None:
+        self._granted = None
+        bearer = _properties(PacketTypes.SUBSCRIBE, UserProperty=self._bearer)
+        try:
+            self._client.subscribe([(each, qos) for each in filters], properties=bearer)
+        except ValueError:
+            text = "MQTT takes a topic of at most 65535 bytes of UTF-8, with wildcards only as whole levels"
+            self._break = Break(text, Cause.SUBSCRIPTION)
+
+    def granted(self) -> list[int | str]:
+        """For each filter of the last subscription the granted QoS, or why it is refused."""
+        self._await(lambda: self._granted is not None)
+        return self._granted or []
 
     def publish(self, message: Outgoing) -> None:
         """Only while it `has_room`."""
-        self._send(message, self._new_id() if message.qos else 0, False)
-
-    def send_again(self) -> None:
-        """What was unfinished, into a session that the broker has kept."""
-        assert self._line is not None
-        for packet_id, message in list(self._in_flight.items()):
-            if message is None:
-                self._line.send(Ack(PUBREL, packet_id))
-            else:
-                self._send(message, packet_id, True)
-
-    def _send(self, message: Outgoing, packet_id: int, is_repeat: bool) -> None:
-        assert self._line is not None
-        packet = Publish(message.topic, message.payload, message.qos, packet_id, self._bearer(), is_repeat)
-        if (size := size_of(packet)) > self._largest_packet:
-            self._in_flight.pop(packet_id, None)
+        topic, payload, qos, _ = message
+        length = 2 + len(topic.encode()) + 2 * bool(qos) + len(self._publishing.pack()) + len(payload)
+        if (size := 1 + (length.bit_length() + 6) // 7 + length) > self._largest_packet:
             self._refused(
-                f"a message on {message.topic} needs a packet of {size} bytes, "
+                f"a message on {topic} needs a packet of {size} bytes, "
                 f"and the broker at {self._place} takes at most {self._largest_packet}",
                 message,
             )
             return
-        if packet_id:
-            self._in_flight[packet_id] = message
-        self._line.send(packet)
+        sent = self._client.publish(topic, payload, qos, properties=self._publishing)
+        if qos:
+            self._in_flight[sent.mid] = message
 
-    def take_back(self, is_kept: bool) -> list[Outgoing]:
-        """The messages that the broker has not answered, which are not sent again from here.
+    def take_back(self) -> list[Outgoing]:
+        """The messages that the broker has not finished with, which are not sent again from here.
 
-        A kept session may have got one at QoS 2 all the same, and holds its place until it is released.
+        paho cannot withdraw a message, so if there are any the next connection starts a new session.
         """
-        unanswered = [each for each in self._in_flight.values() if each]
-        held = [key for key, each in self._in_flight.items() if is_kept and (each is None or each.qos == 2)]
-        self._in_flight = dict.fromkeys(held)
+        unanswered, self._in_flight = list(self._in_flight.values()), {}
+        if unanswered:
+            self._kept_as = None
         return unanswered
 
-    def _new_id(self) -> int:
-        while True:
-            self._last_id = self._last_id % LAST_PACKET_ID + 1
-            if self._last_id not in self._in_flight:
-                return self._last_id
-
-    def _bearer(self) -> Properties:
-        return {properties.USER_PROPERTY: [(BEARER, self.login.bearer)]} if self.login.bearer else {}
-
-    def _await(self, kind: type[ConnAck | SubAck]) -> Heard:
+    def _await(self, is_answered: Callable[[], bool]) -> None:
         deadline = time.monotonic() + self._timeout
-        while (left := deadline - time.monotonic()) > 0:
-            if (heard := self.turn(left)) and isinstance(heard.packet, kind):
-                return heard
-        self.drop()
-        raise Break(f"there is no answer in MQTT from {self._place}", Cause.NO_WORD)
+        while not is_answered():
+            if (left := deadline - time.monotonic()) <= 0:
+                self._break = self._break or self._no_answer(Cause.NO_WORD)
+            self.turn(left)
 
-    def turn(self, timeout: float, also: socket.socket | None = None) -> Heard | None:
-        """Deals with the broker's next packet, or waits for that or for news on `also`."""
-        line = self._line
-        assert line is not None
-        try:
-            heard = line.receive(timeout, also)
-            match heard:
-                case Publish() as message, _:
-                    self._arrived(line, message)
-                case Ack() as ack, said:
-                    self._acknowledged(line, ack, said)
-                case Disconnect(reason=reason), said:
-                    raise Break.at_disconnect(self._place, reason, said)
-        except Break:
+    def turn(self, timeout: float, also: socket.socket | None = None) -> None:
+        """Deals with the broker's packets, or waits for them or for news on `also`.
+
+        A break is raised by the turn after it, so that an answer which came before it still counts.
+        """
+        if self._break:
             self.drop()
-            raise
-        return heard
+            raise self._break
+        client = self._client
+        code = broker_line.exchange(client, min(timeout, (client.keepalive or _KEEP_ALIVE) / 4), also)
+        if self._break:
+            return
+        if code == MQTTErrorCode.MQTT_ERR_PROTOCOL:
+            # This is also all that paho says when a broker refuses 3.1.1.
+            self._break = self._no_answer(Cause.VERSION if self._is_kept is None else Cause.NO_WORD)
+        elif client.socket() is None:
+            self._break = Break(f"the broker at {self._place} has closed the connection", Cause.NO_WORD)
+        elif client.loop_misc() or client.socket() is None:
+            self._break = Break(f"the broker at {self._place} has fallen silent", Cause.AWAY)
 
-    def _arrived(self, line: BrokerLine, message: Publish) -> None:
-        # SFERA retains nothing, so a retained message is an old one.
-        if not (message.retain or (message.qos == 2 and message.packet_id in self._handed_over)):
-            self._receive(Recorded(time.time(), message.topic, message.qos, message.payload))
-        if message.qos == 2:
-            self._handed_over.add(message.packet_id)
-        if message.qos:
-            line.send(receipt_for(message))
+    def _no_answer(self, cause: Cause) -> Break:
+        return Break(f"there is no answer in MQTT from {self._place}", cause)
 
-    def _acknowledged(self, line: BrokerLine, ack: Ack, said: str) -> None:
-        is_refusal = ack.reason >= reasons.FAILURE
-        if ack.kind == PUBREL:
-            self._handed_over.discard(ack.packet_id)
-            line.send(Ack(PUBCOMP, ack.packet_id))
-        elif ack.kind == PUBREC and not is_refusal:
-            if ack.packet_id in self._in_flight:
-                self._in_flight[ack.packet_id] = None
-            line.send(Ack(PUBREL, ack.packet_id))
-        elif (message := self._in_flight.pop(ack.packet_id, None)) and is_refusal:
-            words = in_words(ack.reason, said)
+    def _subscribed(self, _: Client, _data: object, _mid: int, reasons: list[ReasonCode], said: Any) -> None:
+        self._granted = [in_words(each, said) if each.is_failure else each.value for each in reasons]
+
+    def _acknowledged(self, _: Client, _data: object, mid: int, reason: ReasonCode, said: Any) -> None:
+        """paho passes on a PUBACK or PUBCOMP, and takes any PUBREC for a yes."""
+        message = self._in_flight.pop(mid, None)
+        # An unknown identifier is also the answer to a PUBREL that is sent again.
+        if message and reason.is_failure and reason != "Packet identifier not found":
+            words = in_words(reason, said)
             self._refused(f"the broker refuses a message on {message.topic}: {words}", message)
 
-    def drop(self, farewell: Disconnect | None = None) -> None:
+    def _arrived(self, _: Client, _data: object, message: MQTTMessage) -> None:
+        # SFERA retains nothing, so a retained message is an old one. paho raises on a topic that is not UTF-8.
+        if not message.retain:
+            with suppress(UnicodeDecodeError):
+                self._receive(Recorded(time.time(), message.topic, message.qos, bytes(message.payload)))
+
+    def _disconnected(
+        self, _: Client, _data: object, flags: DisconnectFlags, reason: ReasonCode, said: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._break = self._break or Break.at_disconnect(self._place, reason, said)
+
+    def drop(self, farewell: Properties | None = None) -> None:
         """Ends the connection. The broker keeps the session."""
-        line, self._line = self._line, None
-        if line is not None:
-            line.close(farewell)
+        if self.is_open:
+            self.is_open = False
+            if not self._break:
+                broker_line.take_leave(self._client, farewell)
+            if (sock := self._client.socket()) is not None:
+                sock.close()
 
     def end(self) -> None:
         """Disconnects, and has the broker forget the session. Without a connection it is left to expire."""
+        self.drop(_properties(PacketTypes.DISCONNECT, SessionExpiryInterval=0))
         self._kept_as = None
-        self.drop(Disconnect(properties={properties.SESSION_EXPIRY: 0}))
+
+
+def _properties(packet: int, **values: object) -> Any:
+    properties = Properties(packet)  # type: ignore[no-untyped-call]
+    for name, value in values.items():
+        setattr(properties, name, value)
+    return properties

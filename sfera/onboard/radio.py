@@ -6,10 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import Final, Self
 
+from paho.mqtt.client import MQTTv5
+
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.codec.packets import V5, Disconnect
 from sfera.onboard.breaks import Break, Cause
 from sfera.onboard.errors import BrokerError
 from sfera.onboard.login import is_standard, token_for
@@ -180,36 +182,36 @@ class Radio:
             token, self._is_renewed = self._token, False
         terms, session = self._terms, self._session
         login = terms.login(token)
+        filters = [*self._filters, *([] if is_standard(token) else self._extras)]
         if session.is_open:
-            if login.bearer and terms.level == V5 and login.client_id == session.login.client_id:
-                session.login = login
+            if login.bearer and login.fits and session.can_resume(login):
+                session.use(login)
+                session.subscribe(filters, terms.qos)
                 with suppress(Break):  # It may be good for a connection of its own.
-                    self._subscribe(token)
+                    self._await_subscription()
                     return
-                session.drop(Disconnect())
+                session.drop()
             else:
                 session.end()
-        is_kept = session.connect(login, terms.level, self._expiry)
+        if not session.can_resume(login):
+            self._outbox.put_back(session.take_back())
+        is_kept = session.connect(login, terms.level, self._expiry, filters, terms.qos)
         terms.qos = min(terms.qos, session.max_qos)
         # A broker need not keep what it would have sent at QoS 0.
         self._has_gap |= not (is_kept and terms.qos)
-        if not is_kept:
-            self._outbox.put_back(session.take_back(is_kept=False))
-        self._subscribe(token)
-        session.send_again()
+        self._await_subscription()
         self._is_connected, self._bar = True, ""
 
-    def _subscribe(self, token: str | None) -> None:
-        filters = [*self._filters, *([] if is_standard(token) else self._extras)]
+    def _await_subscription(self) -> None:
         try:
-            answers = self._session.subscribe(filters, self._terms.qos)
+            answers = self._session.granted()
         except Break as failure:
             if failure.cause is Cause.REFUSED:
                 failure.cause = Cause.SUBSCRIPTION
-            elif failure.cause is Cause.NO_WORD and self._terms.level != V5:
+            elif failure.cause is Cause.NO_WORD and self._terms.level != MQTTv5:
                 failure.cause = Cause.QOS
             raise
-        for topic, answer in zip(self._filters, answers, strict=False):
+        for topic, answer in zip(self._filters, chain(answers, repeat("no answer")), strict=False):
             if isinstance(answer, str):
                 text = f"the broker does not let this token subscribe to {topic}: {answer}"
                 raise Break(text, Cause.SUBSCRIPTION)
@@ -224,9 +226,9 @@ class Radio:
                 self._after_gap()
         while self._is_open and not self._is_renewed:
             self._send()
-            if session.turn(_LONGEST_PAUSE, self._bell) is None:
-                with suppress(BlockingIOError):
-                    self._bell.recv(4096)
+            session.turn(_LONGEST_PAUSE, self._bell)
+            with suppress(BlockingIOError):
+                self._bell.recv(4096)
         deadline = time.monotonic() + min(self._timeout, _CLOSING)
         while not self._is_open and (self._outbox or not session.is_settled) and time.monotonic() < deadline:
             self._send()
@@ -246,20 +248,20 @@ class Radio:
         """Gives up what the broker would only refuse again."""
         session = self._session
         was_connected, self._is_connected = self._is_connected, False
-        session.drop(Disconnect())
+        session.drop()
         with self._state:
             if self._is_renewed:
                 return  # The new token has yet to be tried.
             if failure.cause in _BARRING:
                 self._bar = str(failure)
                 self._outbox.clear()
-                session.take_back(is_kept=True)
+                session.take_back()
                 self._refused(self._bar, None)
             elif failure.cause is Cause.REFUSED:
-                for message in session.take_back(is_kept=True):
+                for message in session.take_back():
                     self._give_up(str(failure), message)
-            elif failure.cause is Cause.NO_WORD and was_connected and self._terms.level != V5:
-                self._count_hang_up(session.take_back(is_kept=False))
+            elif failure.cause is Cause.NO_WORD and was_connected and self._terms.level != MQTTv5:
+                self._count_hang_up(session.take_back())
 
     def _count_hang_up(self, unanswered: list[Outgoing]) -> None:
         """A broker reads messages in order, so the first is the one that it may not want."""

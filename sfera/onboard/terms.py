@@ -3,8 +3,10 @@
 import secrets
 from dataclasses import dataclass, field
 
+from paho.mqtt.client import MQTTv5, MQTTv31, MQTTv311
+from paho.mqtt.enums import MQTTProtocolVersion
+
 from sfera.mqtt.address import BrokerAddress
-from sfera.mqtt.codec.packets import V5, V31, V311
 from sfera.onboard.breaks import Break, Cause
 from sfera.onboard.login import Login, account_login, is_standard, standard_login
 
@@ -16,7 +18,7 @@ class Terms:
     address: BrokerAddress
     name: str | None
     is_unique: bool
-    level: int = V5
+    level: MQTTProtocolVersion = MQTTv5
     qos: int = 2
     by_account: bool = False
     # Short enough for any broker.
@@ -30,10 +32,10 @@ class Terms:
     def fall_back(self, failure: Break, token: str | None) -> bool:
         """After a first connection has failed. False if there is nothing more to try."""
         match failure.cause:
-            case Cause.VERSION | Cause.NO_WORD if self.level == V5:
-                self.level = V311
-            case Cause.VERSION if self.level == V311:
-                self.level = V31
+            case Cause.VERSION | Cause.NO_WORD if self.level == MQTTv5:
+                self.level = MQTTv311
+            case Cause.VERSION if self.level == MQTTv311:
+                self.level = MQTTv31
             case Cause.QOS if self.qos == 2:
                 self.qos = 1
             case Cause.NAME if self.is_unique and not is_standard(token):

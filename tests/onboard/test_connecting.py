@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from sfera import BrokerError, Device, StatusReport
+from sfera import Device, NoReply, StatusReport
 from sfera.mqtt.codec import properties
 from sfera.mqtt.codec.encoding import encode
 from sfera.mqtt.codec.packets import (
@@ -239,6 +239,21 @@ def test_a_refreshed_token_is_used_from_then_on(line):
     assert [each.password.decode() for each in proxy.sent(Connect)] == [old, new]
 
 
+def test_a_message_that_is_sent_again_carries_the_refreshed_token(line):
+    old, new = (line.token(RU, TRAIN, standard=True) for _ in range(2))
+
+    def refresh_and_hang_up(packet):
+        if isinstance(packet, Publish) and bearer_of(packet) == old:
+            device.token = new
+            return HANG_UP
+        return None
+
+    with Proxy(line.broker_url, refresh_and_hang_up) as proxy, through(proxy, old) as device:
+        device.handshake()
+    assert [(each.dup, bearer_of(each)) for each in proxy.sent(Publish)[:2]] == [(False, old), (True, new)]
+    assert [each.clean_start for each in proxy.sent(Connect)] == [True, False]
+
+
 def test_a_token_of_another_holder_gets_a_connection_of_its_own(line):
     with line.device(RU, TRAIN) as device:
         device.token = line.token(RU, TRAIN, standard=True)
@@ -266,9 +281,9 @@ def test_on_a_managed_mosquitto_a_token_is_an_account(tmp_path):
         # Mosquitto would pass it on to any viewer.
         assert {bearer_of(each) for each in proxy.sent(Publish)} == {None}
 
-        # It refuses the message in its PUBREC.
+        # It refuses the message in its PUBREC, whose reason code paho does not pass on.
         with (
-            Device(broker.url, RU, TRAIN, token=token(role="viewer"), timeout=60) as device,
-            pytest.raises(BrokerError, match=r"refuses a message on 90940/4/B2G/.*Not authorized \(0x87\)"),
+            Device(broker.url, RU, TRAIN, token=token(role="viewer"), timeout=2) as device,
+            pytest.raises(NoReply, match=r"on 90940/4/B2G/.*or the broker has refused the message"),
         ):
             device.handshake()

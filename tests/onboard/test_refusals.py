@@ -2,7 +2,7 @@
 
 import pytest
 
-from sfera import BrokerError, Device
+from sfera import BrokerError, Device, NoReply
 from sfera.mqtt.codec.packets import PUBACK, PUBREC, SUBACK, V5, Connect, Publish, Subscribe
 from sfera.testing import Sandbox
 from tests.onboard.proxy import HANG_UP, Proxy
@@ -41,15 +41,22 @@ def test_at_subscribe(empty):
         pass
 
 
-@pytest.mark.parametrize("kind", [PUBACK, PUBREC])
-def test_at_publish_and_the_next_message_is_not_affected(line, kind):
+@pytest.mark.parametrize(
+    ("kind", "error", "text"),
+    [
+        (PUBACK, BrokerError, r"refuses a message on 90940/4/B2G/.*\(0x87\): not today$"),
+        # paho does not pass on the reason code of a PUBREC.
+        (PUBREC, NoReply, "or the broker has refused the message$"),
+    ],
+)
+def test_at_publish_and_the_next_message_is_not_affected(line, kind, error, text):
     def no(packet):
         is_unwanted = isinstance(packet, Publish) and b"JP_Request" in packet.payload
         return refusal(kind, packet, b"not today") if is_unwanted else None
 
-    with Proxy(line.broker_url, no) as proxy, through(proxy, line.token(RU, TRAIN)) as device:
+    with Proxy(line.broker_url, no) as proxy, through(proxy, line.token(RU, TRAIN), timeout=3) as device:
         device.handshake()
-        with pytest.raises(BrokerError, match=r"refuses a message on 90940/4/B2G/.*\(0x87\): not today$"):
+        with pytest.raises(error, match=text):
             device.fetch_jp()
         assert device.fetch_sp("ARV-BRE") is not None
 

@@ -32,8 +32,8 @@ def recording(broker_url, token=None, file=None):
         file.write_bytes(output.getvalue())
 
 
-def through(proxy, token):
-    return Device(proxy.url, RU, TRAIN, token=token, im=xml.IM, timeout=30)
+def through(proxy, token, timeout=30):
+    return Device(proxy.url, RU, TRAIN, token=token, im=xml.IM, timeout=timeout)
 
 
 def bearer_of(packet):

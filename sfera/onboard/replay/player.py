@@ -76,7 +76,10 @@ class Player:
                 if step.message.is_from_device and outcome.is_compared:
                     silences = silences + 1 if outcome.is_silent else 0
             if silences == _SILENCES_TO_GIVE_UP:
-                raise NoReply(f"{silences} messages in a row got no answer; the rest is not played")
+                raise NoReply(
+                    f"{silences} messages in a row got no answer; the rest is not played. "
+                    "No DAS-TS answers there, or the broker has refused them"
+                )
         self._stop.wait(_MOMENT)
         for message, replies, count in self._compared:
             if late := replies[count:]:
