@@ -210,9 +210,9 @@ class MqttSession:
             self._refused(f"the broker refuses a message on {message.topic}: {words}", message)
 
     def _arrived(self, _: Client, _data: object, message: MQTTMessage) -> None:
-        # SFERA retains nothing, so a retained message is an old one. paho raises on a topic that is not UTF-8.
+        # SFERA retains nothing, so a retained message is an old one.
         if not message.retain:
-            with suppress(UnicodeDecodeError):
+            with suppress(UnicodeDecodeError):  # The topic is not UTF-8.
                 self._receive(Recorded(time.time(), message.topic, message.qos, bytes(message.payload)))
 
     def _disconnected(
