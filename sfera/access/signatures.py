@@ -9,10 +9,9 @@ from jwt.exceptions import InvalidJTIError, InvalidSubjectError
 from sfera.access.public_keys import PublicKey
 from sfera.access.refusals import Unauthenticated
 
-__all__ = ["EXPIRED", "PAST_EXPIRY", "algorithm_of", "is_signed"]
+__all__ = ["EXPIRED", "algorithm_of", "is_signed"]
 
 EXPIRED: Final = "the token has expired"
-PAST_EXPIRY: Final = f"{EXPIRED}: its claim 'exp' must be later than the time here"
 
 # For a token from a clock that runs ahead of ours.
 _CLOCK_SKEW_SECONDS: Final = 60
@@ -60,7 +59,7 @@ def _cause(error: Exception, claims: Mapping[str, Any], audience: str) -> str:
         case jwt.InvalidAudienceError():
             return f"the token is meant for another audience: its claim 'aud' must be or list {audience!r}"
         case jwt.ExpiredSignatureError():
-            return PAST_EXPIRY
+            return EXPIRED
         case jwt.ImmatureSignatureError():
             latest = max("nbf", "iat", key=lambda name: times.get(name) or 0)
             return (

@@ -14,7 +14,7 @@ from sfera.access.public_keys import PublicKey, as_pem, fits, read_public_keys
 from sfera.access.refusals import Unauthenticated
 from sfera.access.revocations import Revocations
 from sfera.access.settings import AccessSettings
-from sfera.access.signatures import PAST_EXPIRY, algorithm_of, is_signed
+from sfera.access.signatures import EXPIRED, algorithm_of, is_signed
 
 __all__ = ["OUR_ALGORITHM", "REVOKED", "Verifier"]
 
@@ -93,7 +93,7 @@ class Verifier:
         self._check(token, header, claims, issuer)
         principal = principal_of(token, claims, issuer.trust)
         if principal.expires_at <= self.clock():
-            raise Unauthenticated(PAST_EXPIRY)
+            raise Unauthenticated(EXPIRED)
         return replace(principal, signer=self.signer) if issuer.name == self.settings.issuer else principal
 
     def may_fetch(self, password: str) -> bool:

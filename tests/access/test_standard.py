@@ -60,7 +60,7 @@ def test_a_refusal_names_the_claim_that_failed(ru, claim, values):
 def test_a_clock_may_run_a_little_ahead_but_expiry_is_exact(ru):
     authority, now = ru.authority(), int(time.time())
     assert authority.verify(ru.token({"iat": now + 30, "nbf": now + 30})).scope == SCOPES["train"]
-    assert "'exp'" in refusal(authority, ru.token({"exp": now - 1}))
+    assert "has expired" in refusal(authority, ru.token({"exp": now - 1}))
 
 
 @pytest.mark.parametrize(
