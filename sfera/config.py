@@ -161,6 +161,8 @@ def cause_of(error: Any) -> str:
     """One of pydantic's errors, with words in place of a regular expression."""
     if wanted := _PATTERNS.get(error.get("ctx", {}).get("pattern")):
         return f"it must be {wanted}"
+    if error.get("type") == "tuple_type":
+        return "it must be a list: values in [ ], or sections in [[ ]]"
     return str(error["msg"]).removeprefix("Value error, ")
 
 

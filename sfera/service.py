@@ -168,7 +168,7 @@ class Service:
             log.warning(
                 "the gateway checks no tokens on MQTT: unless `sfera door` or the broker's own rules guard"
                 " these topics, anyone who can connect can act as a train or as the back office;"
-                " see docs/security.md",
+                " give --front-door, or see docs/security.md",
                 topics=" ".join(f"{settings.topic_prefix}{each}/#" for each in ("90940", "sfera")),
             )
         for edition in EDITIONS:
@@ -178,6 +178,7 @@ class Service:
             company=settings.company,
             http=self.http_url,
             broker=self.broker_url,
+            ws=self.ws_url,
             database=str(store.database),
             tokens=not settings.no_auth,
             tokens_on_mqtt=not settings.no_auth if settings.has_door else bool(settings.mosquitto),

@@ -81,6 +81,8 @@ def _standard_grant(claims: Claims, trust: Trust) -> tuple[Scope, bool]:
     for name in UIC_COMPANY, UIC_TRAIN:
         if not isinstance(claims.get(name), str):
             raise ValueError(f"its claim {name!r} must be there, as a text")
+    if int(claims["exp"]) > _LAST_TIME:
+        raise ValueError("its claim 'exp' must be in seconds since 1970, not in milliseconds")
     role = claims.get(UIC_ROLE)
     if role not in (_ACTIVE, _READ_ONLY, None):
         raise ValueError(f"its claim {UIC_ROLE!r} must be {_ACTIVE} or {_READ_ONLY}")

@@ -24,7 +24,14 @@ from sfera.cli.local import (
 from sfera.gateway.settings import DAY
 from sfera.mqtt.address import BrokerAddress
 
-_HUNG_UP: Final = re.compile("CERTIFICATE_REQUIRED|HANDSHAKE_FAILURE|EOF|reset|closed|no answer in MQTT")
+_HUNG_UP: Final = re.compile(
+    "CERTIFICATE_REQUIRED|HANDSHAKE_FAILURE|WRONG_VERSION|EOF|reset|closed|no answer in MQTT|WebSocket"
+)
+_NOT_LET_IN: Final = re.compile("refuses the connection: (Not authorized|Bad user name)")
+_CHECK_SCHEME: Final = "Check that the port is for this scheme: mqtt, mqtts, ws or wss"
+_GIVE_DOOR: Final = (
+    "If devices come through `sfera door`, give --broker with its address, and --data or --token"
+)
 
 Broker = Annotated[
     str | None,
@@ -67,6 +74,7 @@ class Reach:
             fail(error, WRONG_CALL)
         if is_own and self.where.has_own_broker and not ca_file:
             self.address = replace(self.address, pinned=self.where.certificate)
+        self._is_behind_doors = is_own and not (self.where.has_own_broker or self.where.provisions)
         # A token that is made with the local key must not go to somebody else's broker unasked.
         self.is_local = data is not None or is_own
         self.prefix = prefix if prefix is not None else self.where.topic_prefix if self.is_local else ""
@@ -98,12 +106,16 @@ class Reach:
 
     def explained(self, error: Exception) -> str:
         """The error, with the likely remedy."""
-        if "refuses the connection" in str(error) and not self._token:
-            return f"{error}. Give --token, or --data with the gateway's data directory"
+        if _NOT_LET_IN.search(str(error)):
+            if self._is_behind_doors:
+                return f"{error}. {_GIVE_DOOR}"
+            if not self._token:
+                return f"{error}. Give --token, or --data with the gateway's data directory"
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             return f"{error}. {GIVE_AUTHORITY}"
-        if self.address.uses_tls and not self.address.cert_file and _HUNG_UP.search(str(error)):
-            return f"{error}. {GIVE_CERTIFICATE}"
+        if _HUNG_UP.search(str(error)) and "(0x" not in str(error):
+            lacks_certificate = self.address.uses_tls and not self.address.cert_file
+            return f"{error}. {_CHECK_SCHEME}" + f". {GIVE_CERTIFICATE}" * lacks_certificate
         if "cannot reach" in str(error) and self.is_local:
             return f"{error}. Is `sfera serve` running?"
         return str(error)

@@ -70,7 +70,7 @@ def command(
     try:
         with Service(settings) as service, Whereabouts.announced(service):
             _tune_interpreter()
-            _tell_the_way_in(service.http_url, settings.data, settings.no_auth)
+            _tell_the_way_in(service.http_url, settings.data, config, settings.no_auth)
             while not stop.wait(0.2):
                 pass
     except CannotStart as error:
@@ -86,8 +86,10 @@ def _tune_interpreter() -> None:
     gc.set_threshold(700, 10, 100)
 
 
-def _tell_the_way_in(url: str, data: Path, no_auth: bool) -> None:
+def _tell_the_way_in(url: str, data: Path, config: Path | None, no_auth: bool) -> None:
     sign_in = None if no_auth else f"sfera token --role backoffice --data {shlex.quote(str(data))}"
+    if sign_in and config and not data.is_dir():  # On PostgreSQL, the key may be all that it keeps on disk.
+        sign_in = f"sfera token --role backoffice --config {shlex.quote(str(config))} --url {url}"
     if sys.stderr.isatty():
         say(f"Console: {url}/" + (f"  Sign in with: {sign_in}" if sign_in else ""))
     else:

@@ -61,6 +61,7 @@ def test_a_clock_may_run_a_little_ahead_but_expiry_is_exact(ru):
     authority, now = ru.authority(), int(time.time())
     assert authority.verify(ru.token({"iat": now + 30, "nbf": now + 30})).scope == SCOPES["train"]
     assert "has expired" in refusal(authority, ru.token({"exp": now - 1}))
+    assert "not in milliseconds" in refusal(authority, ru.token({"exp": 1000 * now}))
 
 
 @pytest.mark.parametrize(

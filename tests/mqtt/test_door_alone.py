@@ -5,10 +5,14 @@ from contextlib import ExitStack, closing
 
 import msgspec
 import pytest
+from structlog.testing import capture_logs
 
 from sfera.access.principal import Role
+from sfera.access.settings import AccessSettings
+from sfera.access.tokens import Authority
 from sfera.mqtt.codec import reasons
 from sfera.mqtt.door.briefing import parts_of
+from sfera.mqtt.door.liaison import BriefedVerifier
 from tests.backoffice.calls import audit
 from tests.mqtt.peer import Peer
 from tests.support import xml
@@ -69,6 +73,22 @@ def test_a_door_admits_nobody_before_its_briefing_and_carries_on_without_a_gatew
     wait_for(lambda: audit(gateway, "refused"), "the refusal that had to wait")
     gateway.stop()
     assert [admission(port, each) for each in (token, revoked)] == [0, reasons.NOT_AUTHORIZED]
+
+
+def test_a_door_says_once_that_it_lacks_a_provider_of_the_gateways(tmp_path):
+    keys = Authority(AccessSettings(issuer="theirs"), tmp_path).public_keys()
+    verifier = BriefedVerifier(AccessSettings())
+    with capture_logs() as logs:
+        for _ in range(2):
+            verifier.take(parts_of(keys, frozenset(), 10_000))
+    assert [(each["log_level"], each["issuer"]) for each in logs] == [("error", "theirs")]
+
+
+def test_a_command_that_the_broker_refuses_points_to_the_door(tmp_path, mosquitto):
+    with Mosquitto(tmp_path / "closed", settings=["allow_anonymous false"]) as broker:
+        (tmp_path / "g.toml").write_text(f'broker = "{broker.url}"')
+        done = run_sfera("train", xml.RU, xml.TRAIN, "--config", "g.toml", cwd=tmp_path)
+    assert (done.returncode, "through `sfera door`, give --broker" in done.stderr) == (1, True)
 
 
 def test_a_long_briefing_is_split_and_loses_nothing():

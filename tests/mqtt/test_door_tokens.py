@@ -74,7 +74,7 @@ def test_one_connection_serves_more_trains_than_it_may_have_subscriptions(door):
     ("name", "bearer", "cause"),
     [
         (topic("B2G", OTHER_TRAIN), {}, "may not publish there"),
-        (topic("B2G", device="cab-2"), {}, "may not publish there"),
+        (topic("B2G", device="cab-2"), {}, "last level must be the client identifier, cab-1"),
         (G2B, {}, "may not publish there"),
         (B2G, {"train": OTHER_TRAIN}, "may not publish there"),
         (B2G, {"subject": "another"}, "another holder"),
@@ -96,6 +96,14 @@ def test_a_bad_bearer_token_gets_no_subscription(door):
     cab = door.peer(DEVICE, token(door))
     assert cab.subscribe(G2B, EVENTS, token="junk") == [NOT_AUTHORIZED] * 2
     assert cab.subscribe(G2B, topic("G2B", device="cab-2"), topic("G2B", device="+")) == [2, 0x87, 0x87]
+
+
+@pytest.mark.parametrize("is_wanted", [1, 0])
+def test_a_refused_subscription_is_explained_to_a_device_that_wants_it(door, is_wanted):
+    cab = door.peer(DEVICE, token(door), properties={properties.REQUEST_PROBLEM_INFORMATION: is_wanted})
+    cab.send(Subscribe(1, [(topic("G2B", device="cab-2"), 2)]))
+    said = list(cab.receive().properties.values())
+    assert said == ["the topic's last level must be the client identifier, cab-1"] * is_wanted
 
 
 def test_a_connection_that_ends_in_the_middle_of_a_subscription_leaves_nothing_behind(door):

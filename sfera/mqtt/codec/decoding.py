@@ -276,9 +276,8 @@ def _unsubscribe(_: int, fields: _Fields) -> Unsubscribe:
 
 
 def _suback(kind: int, fields: _Fields) -> SubAck:
-    packet_id = fields.packet_id()
-    fields.properties()
-    return SubAck(kind, packet_id, list(fields.rest()))
+    packet_id, properties = fields.packet_id(), fields.properties()
+    return SubAck(kind, packet_id, list(fields.rest()), properties)
 
 
 # How each packet is read, and the flags that it must have [2.1.3].

@@ -60,7 +60,8 @@ def encode(packet: Packet, level: int = V5) -> bytes:
             head = packet.packet_id.to_bytes(2) + b"\0" * is_v5
             return _framed(UNSUBSCRIBE << 4 | 2, head, b"".join(map(_text, packet.filters)))
         case SubAck() if is_v5:
-            return _framed(packet.kind << 4, packet.packet_id.to_bytes(2) + b"\0", bytes(packet.reasons))
+            head = packet.packet_id.to_bytes(2) + _properties(packet.properties)
+            return _framed(packet.kind << 4, head, bytes(packet.reasons))
         case SubAck():
             codes = [min(each, reasons.FAILURE) for each in packet.reasons] if packet.kind == SUBACK else []
             return _framed(packet.kind << 4, packet.packet_id.to_bytes(2), bytes(codes))

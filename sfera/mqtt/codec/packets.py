@@ -106,6 +106,7 @@ class SubAck(_Packet):
     kind: int
     packet_id: int
     reasons: list[int]
+    properties: Properties = {}
 
 
 class Ping(_Packet):

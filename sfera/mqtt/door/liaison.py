@@ -58,6 +58,7 @@ class BriefedVerifier(Verifier):
         super().__init__(settings, self._revoked)
         self.is_briefed = threading.Event()
         self._latest: frozenset[str] = frozenset()
+        self._issuers_seen = {settings.issuer, *(each.issuer for each in settings.providers)}
 
     def take(self, parts: Collection[Answer]) -> None:
         """Raises ValueError for a key."""
@@ -69,6 +70,12 @@ class BriefedVerifier(Verifier):
         latest = frozenset(each for part in parts for each in part.revoked)
         self._revoked.ids, self._latest = latest | self._latest, latest
         self.take_public_keys(keys)
+        for issuer in sorted(keys.keys() - self._issuers_seen):
+            self._issuers_seen.add(issuer)
+            _log.error(
+                "the gateway takes this issuer's tokens, and the door refuses them; give both one --config",
+                issuer=issuer,
+            )
         self.is_briefed.set()
 
     def verify(self, password: str) -> Principal:

@@ -136,6 +136,7 @@ class Reception:
             self._opening.peer,
             connect.keep_alive,
             largest,
+            bool(connect.properties.get(properties.REQUEST_PROBLEM_INFORMATION, 1)),
             site.limits.session_expiry_seconds,
             connect.will,
             offer.get(properties.SERVER_KEEP_ALIVE, wish.keep_alive),

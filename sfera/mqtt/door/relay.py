@@ -73,6 +73,8 @@ class Terms:
     keep_alive: int
     # The largest that the device takes.
     largest_packet: int | None
+    # Whether it takes a reason string on an acknowledgement.
+    wants_reasons: bool
     longest_session: int
     will: Publish | None
     broker_keep_alive: int
@@ -191,18 +193,25 @@ class Relay:
             self._publish(message)
 
     async def _subscribe(self, packet: Subscribe) -> None:
+        causes = []
+
+        def refuse(cause: str, topic_filter: str) -> None:
+            causes.append(cause)
+            self._refuse("subscribe", cause, topic_filter)
+
         try:
             if (token := _bearer(packet.properties)) is not None and not self._rights.show_again(token):
                 await self._rights.show(token)
         except Breach as refusal:
             if refusal.reason == reasons.SERVER_UNAVAILABLE:
                 raise
-            self._refuse("subscribe", str(refusal), packet.filters[0][0])
+            refuse(str(refusal), packet.filters[0][0])
             answer = SubAck(SUBACK, packet.packet_id, [reasons.NOT_AUTHORIZED] * len(packet.filters))
         else:
-            answer = await self._subscriptions.subscribe(
-                packet, self._ask, lambda cause, name: self._refuse("subscribe", cause, name)
-            )
+            answer = await self._subscriptions.subscribe(packet, self._ask, refuse)
+        if causes and self._terms.wants_reasons:
+            largest = self._terms.largest_packet
+            answer.properties = explanation(causes[0], largest and largest - len(answer.reasons))
         self._device.send(answer)
 
     async def _unsubscribe(self, packet: Unsubscribe) -> None:
@@ -323,7 +332,9 @@ class Relay:
 
     def _broker_ended(self, cause: Exception) -> None:
         if isinstance(cause, Closed):
-            self.end(reasons.SERVER_UNAVAILABLE, f"the broker closed the connection: {cause}".rstrip(": "))
+            # Some brokers do not say that a session has been taken over.
+            why = str(cause) or "it has stopped, or the session has been taken over at another door"
+            self.end(reasons.SERVER_UNAVAILABLE, f"the broker closed the connection: {why}")
         else:
             self._device_ended(cause)
 

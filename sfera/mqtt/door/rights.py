@@ -1,6 +1,7 @@
 """What one connection may do, by the tokens that it has shown [IRS 90940 Appendix B, 1.3 to 1.6]."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Final
 
@@ -135,7 +136,8 @@ class Rights:
             if obstacle := self._unsafe(topic):
                 return obstacle
             if grant.rules and not grant.rules.may_publish(topic):
-                return _beyond("publish there", "publish on", grant.rules.publish)
+                wrong_name = self._wrong_name(topic, grant.rules.may_publish)
+                return wrong_name or _beyond("publish there", "publish on", grant.rules.publish)
             grant.published = topic
         return self._lapsed(grant)
 
@@ -148,8 +150,17 @@ class Rights:
             )
         rules, cause = self.current.rules, self._unsafe(topic_filter) or self._lapsed(self.current)
         if not cause and rules and not rules.may_subscribe(topic_filter):
-            cause = _beyond("receive all that the filter matches", "subscribe within", rules.receive)
+            cause = self._wrong_name(topic_filter, rules.may_subscribe) or _beyond(
+                "receive all that the filter matches", "subscribe within", rules.receive
+            )
         return (reasons.NOT_AUTHORIZED, cause) if cause else None
+
+    def _wrong_name(self, name: str, is_allowed: Callable[[str], bool]) -> str | None:
+        """The usual mistake with a standard token, if that is all that is wrong."""
+        principal, mended = self.principal, f"{name.rpartition('/')[0]}/{self.client_id}"
+        if principal and principal.is_standard and is_allowed(mended):
+            return f"the topic's last level must be the client identifier, {self.client_id}"
+        return None
 
     def _unsafe(self, name: str) -> str | None:
         """What would not mean to the broker what it means to us."""
@@ -188,4 +199,6 @@ def _is_same_holder(first: Principal, other: Principal) -> bool:
 
 
 def _beyond(wish: str, right: str, patterns: tuple[str, ...]) -> str:
-    return f"the token may not {wish}" + (f"; it may {right} {' and '.join(patterns)}" if patterns else "")
+    """With only so many patterns as fit a line of the log."""
+    shown = ", ".join(patterns[:3]) + " and more" * (len(patterns) > 3)
+    return f"the token may not {wish}" + (f"; it may {right} {shown}" if patterns else "")
