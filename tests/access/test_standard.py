@@ -42,7 +42,7 @@ def test_the_holder_is_issuer_and_subject_whichever_the_train(ru, tmp_path):
         ("iss", [None, "https://tokens.example/", "https://tokens.example/1085"]),
         ("aud", [None, "9902", ["9902"], 9901]),
         ("sub", [None, "", 7, "a\nb", "x" * 256]),
-        ("exp", [None, 1, "soon", [1]]),
+        ("exp", [None, 10**13, "soon", [1]]),
         ("nbf", [2**33, "now"]),
         ("iat", [2**33, "now"]),
         ("jti", [7]),
