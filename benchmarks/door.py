@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import statistics
 import subprocess
 import tempfile
@@ -14,7 +13,7 @@ import httpx
 import psutil
 
 from benchmarks.cabs import Cabs
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, allow_many_files
 from benchmarks.table import Row
 from benchmarks.throughput import ROUNDS, SECONDS
 from benchmarks.traffic import Journey
@@ -41,8 +40,7 @@ class _Site(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        _, self.files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(self.files, 65536), self.files))
+        self.files = allow_many_files()
         self._folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="sfera-bench-")))
         authority = CertificateAuthority(self._folder)
         self._ca_file, self._tls = authority.ca_file, authority.server()

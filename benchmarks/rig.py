@@ -59,12 +59,17 @@ class Rig:
                 process.kill()
 
 
+def allow_many_files() -> int:
+    """Each device is an open file, here and in Mosquitto. Gives the most that a process can have."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
+    return most
+
+
 @contextmanager
 def rig(*, embedded: bool = False, on_postgres: int = 0, **settings: object) -> Iterator[Rig]:
     """One gateway on SQLite, or `on_postgres` gateways on one PostgreSQL with its default durability."""
-    # Each device is an open file, here and in Mosquitto.
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
+    allow_many_files()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sfera-bench-")))
         if not embedded:

@@ -28,6 +28,7 @@ from sfera.gateway.planning.settings import RegisterSettings
 from sfera.gateway.storage import StoreDown
 from sfera.gateway.work import Context
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
+from sfera.mqtt.background import in_background
 from sfera.mqtt.door.briefing import Briefer
 from sfera.mqtt.door.brokers import Broker, OutsideBroker
 from sfera.mqtt.door.door import Door
@@ -253,9 +254,8 @@ class Service:
 
     def _repeat(self, chore: Callable[[], None]) -> None:
         """Does `chore` at intervals on a thread of its own, and once more at the end."""
-        stopping = threading.Event()
 
-        def run() -> None:
+        def run(stopping: threading.Event) -> None:
             is_last = False
             while not is_last:
                 is_last = stopping.wait(_CHORE_INTERVAL)
@@ -265,7 +265,4 @@ class Service:
                 except Exception:
                     log.exception("a chore failed, and will be tried again")
 
-        thread = threading.Thread(target=run, name="sfera-chore", daemon=True)
-        thread.start()
-        self._stack.callback(thread.join, 10)
-        self._stack.callback(stopping.set)
+        self._stack.enter_context(in_background("sfera-chore", run, 10))

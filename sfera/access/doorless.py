@@ -1,7 +1,5 @@
 """What a token grants on a broker that checks rights itself, with no front door before it."""
 
-from dataclasses import replace
-
 from sfera.access.grants import UIC_ROLE
 from sfera.access.principal import BadName, Principal, Scope
 from sfera.access.refusals import Forbidden
@@ -21,9 +19,7 @@ def refuse_read_only(principal: Principal) -> None:
 def scope_without_door(principal: Principal, client_id: str) -> Scope:
     """Raises Forbidden for a token whose limits such a broker could not keep."""
     refuse_read_only(principal)
-    if not principal.is_standard:
-        return principal.scope
     try:
-        return replace(principal.scope, device=client_id)
+        return principal.scope_as(client_id)
     except BadName as error:
         raise Forbidden(f"the client identifier is the device's name in its topics, and {error}") from None

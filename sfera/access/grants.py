@@ -10,7 +10,15 @@ from sfera.access.principal import BadName, Principal, Role, Scope
 from sfera.access.refusals import Unauthenticated, redact
 from sfera.access.settings import ClaimNames, ProviderSettings
 
-__all__ = ["UIC_COMPANY", "UIC_ROLE", "UIC_TRAIN", "Trust", "principal_of", "standard_claims"]
+__all__ = [
+    "UIC_COMPANY",
+    "UIC_ROLE",
+    "UIC_TRAIN",
+    "Trust",
+    "has_standard_form",
+    "principal_of",
+    "standard_claims",
+]
 
 UIC_COMPANY: Final = "http://uic.org/90940/ru"
 UIC_TRAIN: Final = "http://uic.org/90940/train"
@@ -54,10 +62,15 @@ def standard_claims(scope: Scope, subject: str | None, read_only: bool) -> dict[
     return {"sub": subject, UIC_COMPANY: scope.company, UIC_TRAIN: scope.train, UIC_ROLE: role}
 
 
+def has_standard_form(claims: Claims) -> bool:
+    """A token that names its train in our form too is read in ours."""
+    return claims.get(_DEFAULT_NAMES.train) is None and claims.get(UIC_TRAIN) is not None
+
+
 def principal_of(token: str, claims: Claims, trust: Trust) -> Principal:
     """For a token whose signature is good. Raises Unauthenticated if it grants nothing."""
     names = trust.names
-    is_standard = trust.reads_uic and claims.get(names.train) is None and claims.get(UIC_TRAIN) is not None
+    is_standard = trust.reads_uic and has_standard_form(claims)
     try:
         scope, read_only = _standard_grant(claims, trust) if is_standard else _mapped_grant(claims, trust)
         identity = _digest(ascii((claims["iss"], _subject(claims.get("sub"))))) if is_standard else ""

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Final
 
@@ -119,3 +119,7 @@ class Principal:
         if self.is_standard:
             return f"standard/{self.scope.company}#{self.identity}"
         return str(self.scope) if self.scope.role == Role.TRAIN else f"{self.scope}#{self.subject}"
+
+    def scope_as(self, client_id: str) -> Scope:
+        """In the standard's form, the client identifier is the device's name. Raises BadName."""
+        return replace(self.scope, device=client_id) if self.is_standard else self.scope

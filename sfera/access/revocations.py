@@ -21,8 +21,8 @@ class Revocations(Protocol):
 class MemoryRevocations:
     """For a process without a database, such as one that only issues a token."""
 
-    def __init__(self) -> None:
-        self._ids: set[str] = set()
+    def __init__(self, ids: Collection[str] = ()) -> None:
+        self._ids = set(ids)
 
     def revoke(self, token_id: str, expires_at: float) -> None:
         self._ids.add(token_id)

@@ -1,6 +1,5 @@
 """`sfera door`"""
 
-import gc
 from contextlib import ExitStack
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import structlog
 from sfera.cli.common import WRONG_CALL, fail
 from sfera.cli.local import Config, settings_or_exit
 from sfera.cli.reach import stop_on_signal
-from sfera.cli.serve import Host, MqttPort, NoAuth, WsPort, option
+from sfera.cli.serve import Host, MqttPort, NoAuth, WsPort, calm_the_collector, option
 from sfera.logs import configure_logs
 from sfera.mqtt.door.alone import door_alone
 
@@ -39,9 +38,7 @@ def command(
             )
         except (OSError, ValueError) as error:
             fail(getattr(error, "strerror", None) or error)
-        gc.freeze()
-        # Each full collection walks every connection, so they are made rare.
-        gc.set_threshold(700, 10, 100)
+        calm_the_collector()
         facts = {"mqtt": door.url, "ws": door.ws_url, "broker": str(address), "tokens": not settings.no_auth}
         structlog.get_logger().info("started", **facts)
         while not stop.wait(0.2):

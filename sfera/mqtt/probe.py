@@ -10,7 +10,7 @@ import structlog
 
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
 from sfera.mqtt.codec import properties, reasons
-from sfera.mqtt.codec.packets import LARGEST_PACKET, V5, Properties, Publish
+from sfera.mqtt.codec.packets import V5, Properties, Publish
 from sfera.mqtt.connection import Connection, ConnectionFailed, Dialect, NotSubscribed, Unanswered
 from sfera.protocol.office_topics import PROBE
 
@@ -26,8 +26,6 @@ class Findings:
 
     level: int = V5
     qos: int = 2
-    largest_packet: int = LARGEST_PACKET
-    has_subscription_identifiers: bool = True
     keeps_user_properties: bool = True
     keeps_dots: bool = True
     delivers_shared: bool = True
@@ -39,12 +37,7 @@ def probe(address: BrokerAddress, prefix: str, group: str | None = None) -> Find
     """With `group`, a shared subscription is tried too. Blocks. Raises ConnectionFailed."""
     name = secrets.token_hex(4)
     connection = Dialect().open(lambda level: Connection(address, f"{GATEWAY_CLIENT_PREFIX}{name}p", level))
-    found = Findings(
-        connection.level,
-        connection.qos,
-        connection.largest_packet,
-        bool(connection.offer.get(properties.SUBSCRIPTION_IDENTIFIERS_AVAILABLE, 1)),
-    )
+    found = Findings(connection.level, connection.qos)
     try:
         return _try_messages(connection, found, f"{prefix}{PROBE}/{name}", group)
     finally:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Final
 
 from sfera.access.claims import unverified, unwrap
-from sfera.access.grants import UIC_TRAIN
+from sfera.access.grants import has_standard_form
 from sfera.access.refusals import Unauthenticated
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.dynamic_security import login_name
@@ -39,8 +39,7 @@ def claims_in(token: str | None) -> dict[str, Any]:
 
 def is_standard(token: str | None) -> bool:
     """Whether it is in UIC's form, which ties a device's topics to its client identifier."""
-    claims = claims_in(token)
-    return claims.get(UIC_TRAIN) is not None and claims.get("train") is None
+    return has_standard_form(claims_in(token))
 
 
 def token_for(address: BrokerAddress, token: str | None) -> str | None:

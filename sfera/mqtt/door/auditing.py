@@ -2,13 +2,13 @@
 
 import queue
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Final
 
 import structlog
 
 from sfera.access.refusals import Audit, Refusal
+from sfera.mqtt.background import in_background
 
 _MAX_WAITING: Final = 1000
 
@@ -23,16 +23,8 @@ class Auditing:
         self._waiting: queue.Queue[Refusal] = queue.Queue(_MAX_WAITING)
         self._unrecorded = 0
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        stopping = threading.Event()
-        thread = threading.Thread(target=self._run, args=[stopping], name="sfera-refusals", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            thread.join(1)
+    def running(self) -> AbstractContextManager[None]:
+        return in_background("sfera-refusals", self._run, 1)
 
     def __call__(self, refusal: Refusal) -> None:
         try:

@@ -12,6 +12,7 @@ import structlog
 from sfera.access.principal import Principal
 from sfera.access.signatures import EXPIRED
 from sfera.access.verifier import REVOKED, Verifier
+from sfera.mqtt.background import in_background
 
 __all__ = ["Guard"]
 
@@ -30,16 +31,12 @@ class Guard:
         # Two pools, so that a provider that hangs does not keep our own tokens waiting.
         self._ours = ThreadPoolExecutor(2, "sfera-tokens")
         self._theirs = ThreadPoolExecutor(8, "sfera-provider")
-        stopping = threading.Event()
-        thread = threading.Thread(target=self._watch, args=[stopping], name="sfera-guard", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            for pool in self._ours, self._theirs:
-                pool.shutdown(wait=False, cancel_futures=True)
-            thread.join(1)
+        with in_background("sfera-guard", self._watch, 1):
+            try:
+                yield
+            finally:
+                for pool in self._ours, self._theirs:
+                    pool.shutdown(wait=False, cancel_futures=True)
 
     async def verify(self, password: str) -> Principal:
         """Raises Unauthenticated, or whatever the revocation store raises."""

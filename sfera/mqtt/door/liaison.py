@@ -14,6 +14,7 @@ import structlog
 
 from sfera.access.principal import Principal
 from sfera.access.refusals import Refusal, blank_tokens
+from sfera.access.revocations import MemoryRevocations
 from sfera.access.settings import AccessSettings
 from sfera.access.verifier import Verifier
 from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
@@ -36,26 +37,11 @@ class NotBriefed(Exception):
     """No gateway has answered yet."""
 
 
-class _Revoked:
-    def __init__(self) -> None:
-        self.ids: frozenset[str] = frozenset()
-
-    def revoke(self, token_id: str, expires_at: float) -> None:
-        self.ids |= {token_id}
-
-    def is_revoked(self, token_id: str) -> bool:
-        return token_id in self.ids
-
-    def revoked_ids(self) -> Collection[str]:
-        return self.ids
-
-
 class BriefedVerifier(Verifier):
     """Passes no token before its first briefing, since any might be revoked."""
 
     def __init__(self, settings: AccessSettings) -> None:
-        self._revoked = _Revoked()
-        super().__init__(settings, self._revoked)
+        super().__init__(settings, MemoryRevocations())
         self.is_briefed = threading.Event()
         self._latest: frozenset[str] = frozenset()
         self._issuers_seen = {settings.issuer, *(each.issuer for each in settings.providers)}
@@ -68,7 +54,7 @@ class BriefedVerifier(Verifier):
                 keys.setdefault(issuer, []).extend(pems)
         # The list before it stays in force, since the next gateway to answer may be a moment behind.
         latest = frozenset(each for part in parts for each in part.revoked)
-        self._revoked.ids, self._latest = latest | self._latest, latest
+        self.revocations, self._latest = MemoryRevocations(latest | self._latest), latest
         self.take_public_keys(keys)
         for issuer in sorted(keys.keys() - self._issuers_seen):
             self._issuers_seen.add(issuer)

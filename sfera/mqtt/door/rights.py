@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Final
 
 import structlog
@@ -90,15 +90,13 @@ class Rights:
         self._grants[token] = self.current
 
     def _grant(self, principal: Principal) -> Grant:
-        scope = principal.scope
-        if principal.is_standard:
-            try:
-                scope = replace(scope, device=self.client_id)
-                if obstacle := self._unsafe(f"/{self.client_id}"):
-                    raise ValueError(obstacle)
-            except ValueError as error:
-                cause = f"the client identifier is the device's name in its topics, and {error}"
-                raise Breach(reasons.CLIENT_IDENTIFIER_NOT_VALID, cause) from None
+        try:
+            scope = principal.scope_as(self.client_id)
+            if principal.is_standard and (obstacle := self._unsafe(f"/{self.client_id}")):
+                raise ValueError(obstacle)
+        except ValueError as error:
+            cause = f"the client identifier is the device's name in its topics, and {error}"
+            raise Breach(reasons.CLIENT_IDENTIFIER_NOT_VALID, cause) from None
         holder = hashlib.sha256(principal.holder.encode(errors="surrogatepass")).hexdigest()[:32]
         own = marks(
             holder, "active" if scope.role == Role.TRAIN else scope.role, principal.read_only, self._largest
