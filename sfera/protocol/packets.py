@@ -1,6 +1,10 @@
 """MQTT messages as the gateway and its link hand them to each other."""
 
 from dataclasses import dataclass
+from typing import Final
+
+# The `line` of a device that has resumed a kept MQTT session, and so goes on with the one that it had.
+SAME_LINE: Final = "kept"
 
 
 @dataclass(slots=True)
@@ -16,6 +20,11 @@ class Inbound:
     read_only: bool = False
     # The largest payload that both the broker and the device take on the way back, if either has a limit.
     largest_reply: int | None = None
+    # The door's name for the time in which all of the train's events have reached the device. It changes
+    # whenever one may have been missed, and is None where no door knows that the device listens.
+    line: str | None = None
+    # No message, but the door's word that the device of this B2G topic has begun to listen.
+    is_subscription: bool = False
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ from lxml import etree
 from sfera.backoffice import views
 from sfera.gateway.engine import Engine
 from sfera.gateway.profiles import push
+from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.settings import Rules
 from sfera.gateway.state import lookup
 from sfera.gateway.state.library import Cache
@@ -160,7 +161,7 @@ class Rig:
 
     def push(self, body):
         prepared = push.prepare(profiles_in(xmlio.parse(body.encode())), LATEST, xml.IM)
-        return self.engine.run(lambda txn: push.store(txn, prepared, push.PushOptions())).as_json()
+        return self.engine.run(lambda txn: push.store(txn, prepared, PushOptions())).as_json()
 
     def send(self, item, device=None, how=g2b.send_event):
         sending = g2b.Sending(self.key, [xmlio.parse(item.encode())], LATEST, device)

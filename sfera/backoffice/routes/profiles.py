@@ -11,6 +11,7 @@ from sfera.access.refusals import redact
 from sfera.backoffice.caller import XML_BODY, Body, Caller, CurrentCaller, EditionNamed, Json, allowed_to
 from sfera.gateway.engine import Engine
 from sfera.gateway.profiles import push
+from sfera.gateway.profiles.pushed import PushOptions
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.profiles import profiles_in
@@ -38,7 +39,7 @@ def push_profiles(
             raise InvalidInput(
                 fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
             )
-    return store_profiles(caller, elements, found, push.PushOptions(renumber, strict), body)
+    return store_profiles(caller, elements, found, PushOptions(renumber, strict), body)
 
 
 def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[str, str]]:
@@ -50,7 +51,7 @@ def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[st
 
 
 def store_profiles(
-    caller: Caller, elements: Sequence[Element], edition: Edition, options: push.PushOptions, body: bytes
+    caller: Caller, elements: Sequence[Element], edition: Edition, options: PushOptions, body: bytes
 ) -> Json:
     engine = caller.engine
     with caller.rejection_audited("push", redact):

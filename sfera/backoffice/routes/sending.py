@@ -23,7 +23,7 @@ from sfera.backoffice.caller import (
 )
 from sfera.backoffice.problems import problem
 from sfera.backoffice.routes.profiles import Renumber, Strict, store_profiles
-from sfera.gateway.profiles.push import PushOptions
+from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.state.library import translation_report
 from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.transaction import Transaction

@@ -7,6 +7,7 @@ from typing import Any, Final
 
 from sfera.gateway.planning.records import StoreRecords
 from sfera.gateway.profiles import push
+from sfera.gateway.profiles.pushed import Push, PushOptions, PushResult
 from sfera.gateway.state import stored_plans
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import PlanLink
@@ -21,7 +22,7 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import as_number
 from sfera.protocol.times import DAY
 
-_OPTIONS: Final = push.PushOptions(renumber=True, skip_unchanged=True)
+_OPTIONS: Final = PushOptions(renumber=True, skip_unchanged=True)
 
 
 @dataclass(slots=True)
@@ -29,10 +30,10 @@ class Step:
     """What one plan does to the trains. `stored` is filled in by the commit."""
 
     outcome: Outcome
-    profiles: push.Push = field(default_factory=push.Push)
+    profiles: Push = field(default_factory=Push)
     # The trains that a plan has left have None.
     links: list[tuple[TrainKey, str, str | None]] = field(default_factory=list)
-    stored: push.PushResult = field(default_factory=push.PushResult)
+    stored: PushResult = field(default_factory=PushResult)
 
 
 class PlanChange:
@@ -59,7 +60,7 @@ class PlanChange:
             if not outcome.accepted or not self._passes_over_taken_versions(step):
                 return step
 
-    def _prepared(self, outcome: Outcome, profiles: list[Profile], losses: bool) -> push.Push:
+    def _prepared(self, outcome: Outcome, profiles: list[Profile], losses: bool) -> Push:
         elements = []
         for profile in profiles:
             self.pause()
@@ -70,7 +71,7 @@ class PlanChange:
                 reason = f"SFERA cannot hold this: in the {profile.kind} {profile.name}, {fault.reason}"
                 outcome.faults.append(outcome.plan.fault(None, reason))
         if not outcome.accepted:
-            return push.Push()
+            return Push()
         return push.prepare(elements, LATEST, self.im, pause=self.pause, report_losses=losses)
 
     def _passes_over_taken_versions(self, step: Step) -> bool:

@@ -1,0 +1,72 @@
+"""A push that has been read and is ready to be stored, and what came of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sfera.gateway.state.model import Document, Profile
+from sfera.protocol.editions import Edition
+from sfera.protocol.faults import Fault
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.profiles import (
+    ProfileRef,
+)
+from sfera.protocol.xmlio import Element
+
+
+@dataclass(frozen=True, slots=True)
+class PushOptions:
+    renumber: bool = False
+    strict: bool = False
+    # A JP that would get the next version is left alone if it is the one that was last pushed.
+    skip_unchanged: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class PushedProfile:
+    profile: Profile
+    document: Document
+    place: Fault
+    losses: dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class PushedJourney:
+    keys: list[TrainKey]
+    edition: Edition
+    # Without JP_Version and JP_Status.
+    body: Element
+    version: str | None
+    status: str | None
+    # These four say something of `body`, and are worked out ahead.
+    content_digest: str
+    packed: bytes
+    span: tuple[float | None, float | None]
+    timing_points: dict[ProfileRef, set[str]]
+    references: dict[ProfileRef, Element]
+    place: Fault
+    losses: dict[str, Any]
+    # The timestamp of the message that it came in, if it came in one.
+    issued_at: float | None = None
+
+    @property
+    def digest(self) -> str:
+        return f"{self.status} {self.content_digest}"
+
+
+@dataclass(slots=True)
+class Push:
+    profiles: list[PushedProfile] = field(default_factory=list)
+    journeys: list[PushedJourney] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class PushResult:
+    profiles: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[Fault] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"profiles": self.profiles, "warnings": [warning.as_json() for warning in self.warnings]}
+
+
+def because(place: Fault, reason: str) -> Fault:
+    return Fault(reason, place.path, place.line)
