@@ -61,8 +61,10 @@ def _put_profile(sql: Sql) -> sa.ClauseElement:
     insert = sql.insert(profiles)
     return insert.on_conflict_do_update(
         index_elements=list(profiles.primary_key),
-        set_={"expires_at": insert.excluded.expires_at, "state": insert.excluded.state},
-        where=profiles.c.document == insert.excluded.document,
+        set_={name: insert.excluded[name] for name in ("document", "expires_at", "state")},
+        where=sa.or_(
+            profiles.c.document == insert.excluded.document, profiles.c.document == bindparam("in_place_of")
+        ),
     ).returning(profiles.c.name)
 
 
@@ -191,7 +193,7 @@ class SqlUnit(SqlReader):
         size = sum(_ROW_BYTES + 30 * len(each.timing_points) for each in versions)
         self._caches.profiles.put(name, versions, size + _ROW_BYTES)
 
-    def put_profile(self, profile: Profile) -> None:
+    def put_profile(self, profile: Profile, in_place_of: str | None = None) -> None:
         ref = profile.ref
         others = [each for each in self.profiles([ref.name])[ref.name] if each.ref != ref]
         stored = self._write(
@@ -202,6 +204,7 @@ class SqlUnit(SqlReader):
             rolling_stock=profile.rolling_stock and f"{ref.owner}/{profile.rolling_stock}",
             expires_at=profile.expires_at,
             state=_to_json(profile),
+            in_place_of=in_place_of or profile.document,
         )
         if not stored:
             raise Contention(f"another gateway has just stored {ref}")

@@ -71,7 +71,8 @@ def prepare(
         else:
             profile, document = versions.describe_profile(element, edition, default_im)
             _check_lengths(element, profile.ref.id, profile.ref.version, profile.rolling_stock or "")
-            push.profiles.append(PushedProfile(profile, document, place, losses))
+            is_placeholder = element.get("SP_Status") == "Invalid"
+            push.profiles.append(PushedProfile(profile, document, place, losses, is_placeholder))
     return push
 
 
@@ -99,8 +100,8 @@ def store(txn: Transaction, push: Push, options: PushOptions) -> PushResult:
     result = PushResult()
     txn.unit.hold(each for pushed in push.journeys for key in pushed.keys for each in key.spellings())
     txn.unit.profiles({each.profile.ref.name for each in push.profiles})
-    new = [each.profile.ref for each in push.profiles if not versions.stored_twin(txn, each.profile.ref)]
-    conflicts = [fault for pushed in push.profiles if (fault := _store_profile(txn, pushed, result))]
+    new: list[ProfileRef] = []
+    conflicts = [fault for pushed in push.profiles if (fault := _store_profile(txn, pushed, result, new))]
     if conflicts:
         raise VersionConflict(conflicts)
     # The journeys of one push mostly share their SPs, so each is looked up and renewed once.
@@ -117,19 +118,34 @@ def store(txn: Transaction, push: Push, options: PushOptions) -> PushResult:
     return result
 
 
-def _store_profile(txn: Transaction, pushed: PushedProfile, result: PushResult) -> Fault | None:
+def _store_profile(
+    txn: Transaction, pushed: PushedProfile, result: PushResult, new: list[ProfileRef]
+) -> Fault | None:
     ref = pushed.profile.ref
+    entry = {"kind": ref.kind, "owner": ref.owner, "id": ref.id, "version": ref.version}
+    if pushed.is_placeholder:
+        result.profiles.append(entry | {"result": "noted"})
+        return None
+    txn.library.note_available(pushed.profile)
     twin = versions.stored_twin(txn, ref)
-    if twin is None:
-        versions.add_profile(txn, pushed.profile, pushed.document)
+    if twin is None or not txn.library.is_available(twin):
+        _add(txn, pushed, twin)
+        new.append(ref)
+        entry["result"] = "stored"
     elif twin.document == pushed.document.id or _same_in_another_edition(txn, twin, pushed.document):
         versions.renew(txn, twin)
+        entry["result"] = "unchanged"
     else:
         return because(pushed.place, f"{ref} is stored with other content; a change needs a new version")
-    outcome = "stored" if twin is None else "unchanged"
-    entry = {"kind": ref.kind, "owner": ref.owner, "id": ref.id, "version": ref.version, "result": outcome}
     result.profiles.append(entry | pushed.losses)
     return None
+
+
+def _add(txn: Transaction, pushed: PushedProfile, placeholder: Profile | None) -> None:
+    if placeholder is not None:
+        txn.unit.put_profile(pushed.profile, in_place_of=placeholder.document)
+        txn.unit.retire_documents([placeholder.document], placeholder.expires_at)
+    versions.add_profile(txn, pushed.profile, pushed.document)
 
 
 def _same_in_another_edition(txn: Transaction, stored: Profile, pushed: Document) -> bool:

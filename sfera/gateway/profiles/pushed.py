@@ -27,6 +27,8 @@ class PushedProfile:
     document: Document
     place: Fault
     losses: dict[str, Any]
+    # An SP with the status Invalid, which only says that the SP is not available.
+    is_placeholder: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,6 +28,7 @@ _JP_OPENING: Final = f"<{JP}"
 # A stored document passed the depth limit of its day, which may have been higher.
 _ANY_DEPTH: Final = 250
 _LISTED_LOSSES: Final = 100
+_INVALID: Final = b' SP_Status="Invalid"'
 _UNDATED: Final = f' timestamp="{UNKNOWN_TIME}"'.encode()
 
 
@@ -161,13 +162,35 @@ class Library:
         return self.find_all([ref], edition)[0]
 
     def find_all(self, refs: Sequence[ProfileRef], edition: Edition) -> list[Profile | None]:
-        """For each reference, the latest version that fits it as `edition` writes versions."""
+        """For each reference, the latest version that can be fetched and fits it as `edition` writes it."""
         stored = self._reader.profiles({ref.name for ref in refs})
-        return [_best(stored[ref.name], ref, edition) for ref in refs]
+        return [self._best_available(stored[ref.name], ref, edition) for ref in refs]
+
+    def _best_available(self, versions: list[Profile], ref: ProfileRef, edition: Edition) -> Profile | None:
+        while (best := best_fit(versions, ref, edition)) and not self.is_available(best):
+            versions = [each for each in versions if each is not best]
+        return best
+
+    def is_available(self, profile: Profile) -> bool:
+        """Not so for an SP with the status Invalid, which older data may hold in place of the real one."""
+
+        def make() -> bool:
+            xml = self._document(profile.document).xml
+            return _INVALID not in xml[: xml.index(b">")]
+
+        try:
+            return profile.ref.kind != "SP" or self._cache.get((profile.document, "available"), make, _small)
+        except DocumentGone:
+            return False
+
+    def note_available(self, profile: Profile) -> None:
+        """Spares `is_available` the reading of a document that the caller has just seen."""
+        self._cache.get((profile.document, "available"), lambda: True, _small)
 
     def versions(self, ref: ProfileRef) -> list[Profile]:
         """All that a reference without a version may mean."""
-        return [each for each in self._reader.profiles([ref.name])[ref.name] if _fits(each, ref, LATEST)]
+        stored = self._reader.profiles([ref.name])[ref.name]
+        return [each for each in stored if _fits(each, ref, LATEST) and self.is_available(each)]
 
     def sp_length(self, profile: Profile) -> float:
         """Infinite for an SP that gives none that can be."""
@@ -176,7 +199,7 @@ class Library:
             length = number(self.element(profile.document)[0].get("SP_Length"))
             return length if length and length > 0 else math.inf
 
-        return self._cache.get((profile.document, "length"), make, lambda _: 0)
+        return self._cache.get((profile.document, "length"), make, _small)
 
     def references(self, journey: Journey) -> tuple[ProfileRef, ...]:
         """The SPs and TCs that a JP refers to."""
@@ -212,7 +235,11 @@ def _rendition_size(rendition: Rendition) -> int:
     return len(rendition.packed or b"") + 400 * len(rendition.faults)
 
 
-def _best(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Profile | None:
+def _small(_: object) -> int:
+    return 0
+
+
+def best_fit(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Profile | None:
     fitting = [profile for profile in versions if _fits(profile, wanted, edition)]
     if len(fitting) < 2:
         return fitting[0] if fitting else None
@@ -220,7 +247,11 @@ def _best(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Prof
     exact = [profile for profile in fitting if (profile.ref.major, profile.ref.minor) == wanted[3:5]]
     return max(
         exact or fitting,
-        key=lambda profile: (version_order(profile.ref.major), version_order(profile.ref.minor)),
+        key=lambda each: (
+            version_order(each.ref.major),
+            version_order(each.ref.minor),
+            each.ref.nid_c == wanted.nid_c,
+        ),
     )
 
 

@@ -105,8 +105,11 @@ class Unit(Reader, Protocol):
 
     def retire_documents(self, document_ids: Collection[str], at: float) -> None: ...
 
-    def put_profile(self, profile: Profile) -> None:
-        """Adds a version, or changes its expiry. Raises Contention if it is there with other content."""
+    def put_profile(self, profile: Profile, in_place_of: str | None = None) -> None:
+        """Adds a version, or changes its expiry.
+
+        Raises Contention if it is there with another document than its own or `in_place_of`.
+        """
 
     def tc_for_rolling_stock(self, owner: str, rolling_stock: str) -> list[Profile]: ...
 
