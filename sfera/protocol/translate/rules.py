@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 
-from sfera.protocol.faults import shown
 from sfera.protocol.translate.rewrite import Rewrite, Rule
 from sfera.protocol.xmlio import Element
 
@@ -21,16 +20,6 @@ def without(names: str) -> Rule:
             element.text = None
             for child in list(element.iterchildren(*children)):
                 rewrite.drop(child, f"has no {child.tag!s} here")
-
-    return rule
-
-
-def without_values(name: str, values: str) -> Rule:
-    """The target's enumeration for an optional attribute lacks `values`."""
-
-    def rule(rewrite: Rewrite, element: Element) -> None:
-        if (value := element.get(name, "")) in values.split():
-            rewrite.drop_attribute(element, name, f"has no {name} {shown(value)}")
 
     return rule
 

@@ -97,8 +97,9 @@ def particulars(root):
             if "_Version" in name
         ],
         "advice": [
-            (place(advice), advice.get("speed") or advice.get("optimalSpeed"))
+            (place(advice), speed)
             for advice in root.iter("AdvisedSpeed")
+            if (speed := advice.get("speed") or advice.get("optimalSpeed"))
         ],
         "characteristics": [
             pick(found, "TC_ID", "location", "trainMaxSpeed", "trainLength", "brakedWeightPercentage")

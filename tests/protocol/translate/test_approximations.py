@@ -29,13 +29,6 @@ UNAVAILABLE = [
 
 # (source, document, target, result or None, the end of each path that is reported)
 APPROXIMATIONS = {
-    "optimal speed becomes the speed": (
-        4,
-        jp(4, constraint("AdvisedSpeed", '<AdvisedSpeed optimalSpeed="80" adviceType="CoastingAdvice"/>')),
-        2,
-        jp(2, constraint("AdvisedSpeed", '<AdvisedSpeed speed="80"/>')),
-        ["@adviceType"],
-    ),
     "no advice on a stretch": (
         4,
         jp(4, constraint("NoAdvicePresentedToDriver")),

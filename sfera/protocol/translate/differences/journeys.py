@@ -1,6 +1,7 @@
 """Journey profiles: 2.01 against the later editions."""
 
 from sfera.protocol.faults import shown
+from sfera.protocol.translate.advice import STEADY, has_target, target_attribute
 from sfera.protocol.translate.rewrite import Pass, Rewrite, add, insert, make, move_attributes
 from sfera.protocol.translate.rules import inverse, number, without
 from sfera.protocol.xmlio import Element, detach, parent_of
@@ -32,8 +33,7 @@ _NEAREST_PURPOSES = {
     **dict.fromkeys(("0005", "0006", "0007", "0010", "0011", "0012"), "Non Commercial RU"),
     **dict.fromkeys(("0023", "0024", "0025"), "Non Commercial RU"),
 }
-_STEADY_ADVICE = "ConstantspeedAdvice"
-_ADVICE_WITHOUT_SPEED = ("EndOfAdvice", "DeleteAdvice", "TextAdvice")
+_SPEED_BAND = ("minAdvisedSpeed", "maxAdvisedSpeed")
 
 
 def _split_stop(rewrite: Rewrite, stop: Element) -> None:
@@ -62,7 +62,11 @@ def _join_stop(rewrite: Rewrite, point: Element) -> None:
         if stop is not None:
             # A made-up departure time would send the train off, or hold it, at a time that nobody planned.
             rewrite.drop(stop, "has no StoppingPointInformation without a departure time")
-    elif stop is None:
+        return
+    # In 2.01 the timing point's flag is for the arrival alone.
+    if (summer := point.get("daylightSaving")) is not None:
+        (departure if stop is None else stop).set("daylightSaving", summer)
+    if stop is None:
         departure.tag = "StoppingPointInformation"
     else:
         move_attributes(departure, stop, _DEPARTURE)
@@ -87,17 +91,28 @@ def _activity_to_purpose(rewrite: Rewrite, activity: Element) -> None:
     detach(activity)
 
 
-def _typed_advice(_: Rewrite, advice: Element) -> None:
-    advice.set("adviceType", _STEADY_ADVICE)
+def _typed_advice(rewrite: Rewrite, advice: Element) -> None:
+    if any(name in advice.attrib for name in ("speed", *_SPEED_BAND)):
+        advice.set("adviceType", STEADY)
+    else:
+        rewrite.require(advice, "adviceType", "TextAdvice")
 
 
 def _plain_advice(rewrite: Rewrite, advice: Element) -> None:
-    kind = advice.get("adviceType")
-    if kind not in _ADVICE_WITHOUT_SPEED and "optimalSpeed" in advice.attrib:
-        optimal = advice.attrib["optimalSpeed"]
-        if number(advice.get("speed", optimal)) == number(optimal):
-            advice.set("speed", advice.attrib.pop("optimalSpeed"))
-    if kind == _STEADY_ADVICE:  # All that an advised speed can be in 2.01.
+    """All that an advised speed can be in 2.01 is a figure in km/h to keep, or a band."""
+    name = target_attribute(advice)
+    if name is None and not (has_target(advice) and any(each in advice.attrib for each in _SPEED_BAND)):
+        constraint = parent_of(advice)
+        whole = constraint if constraint.get("temporaryConstraintType") == "AdvisedSpeed" else advice
+        rewrite.drop(whole, "advises only a speed in km/h to keep, and this advice has none")
+        return
+    if name != "speed":
+        rewrite.drop_attribute(advice, "speed", "has no value that stands for the highest speed allowed")
+    if name == "optimalSpeed":
+        advice.set("speed", advice.attrib.pop(name))
+    elif name and number(advice.get("optimalSpeed")) == number(advice.get(name)):
+        del advice.attrib["optimalSpeed"]
+    if advice.get("adviceType") == STEADY:
         del advice.attrib["adviceType"]
 
 

@@ -88,6 +88,14 @@ def _one_place(rewrite: Rewrite, advice: Element) -> None:
         rewrite.drop(place, "has room for one SegmentProfileInfo only")
 
 
+def _ends_that_count(rewrite: Rewrite, place: Element) -> None:
+    """Without the qualifier, any location that is there would be taken for an end of the advice."""
+    qualifier = place.get("startEndQualifier", "StartsEnds")
+    for word, name in (("Starts", "startLocation"), ("Ends", "endLocation")):
+        if word not in qualifier:
+            rewrite.drop_attribute(place, name, f"cannot say that {name} does not count")
+
+
 UP = Pass(
     ("GNSS_DynamicPosition", _fix_to_elements),
     ("PositionSpeed", typed("location_NegativeErrorMargin", _DOUBLE, "a number")),  # 2.01 gives it no type.
@@ -99,5 +107,6 @@ DOWN = Pass(
     ("GeoLocalisationTimestamp", _fix_time),
     ("B2G_StatusReport", without("PassengerData")),
     ("C_DAS_C_Advice", _one_place),
+    ("SegmentProfileInfo", _ends_that_count),
     ("SegmentProfileInfo", without("@SP_VersionMajor @SP_VersionMinor @SP_Direction @startEndQualifier")),
 )

@@ -1,7 +1,7 @@
 """The smaller changes between 3.00 and 4.00."""
 
 from sfera.protocol.faults import shown
-from sfera.protocol.messages import UUID
+from sfera.protocol.translate.advice import END, STEADY, WITH_TARGET, is_withdrawn
 from sfera.protocol.translate.rewrite import Pass, Rewrite, Rule, reorder
 from sfera.protocol.translate.rules import (
     inverse,
@@ -10,9 +10,7 @@ from sfera.protocol.translate.rules import (
     renamed_attribute,
     required,
     reworded,
-    typed,
     without,
-    without_values,
 )
 from sfera.protocol.xmlio import Element
 
@@ -21,6 +19,7 @@ _HANDSHAKES = {
 }
 _NEW_REJECTIONS = ("Company unauthorised", "Internal error")
 _NEW_REASONS = "fixedTime maxSpeed cancel lowSpeed trainDelayed expectedFurtherDelay criticalDwellTime"
+_SPEEDS = ("speed", "optimalSpeed", "deltaSpeed", "minAdvisedSpeed", "maxAdvisedSpeed")
 _ENDED_BY_GROUND = ("DAS-TS/ATO-TS Termination Request", "SFERA-TS or ATO-TS Termination Request")
 _UNKNOWN_MESSAGE = "00000000-0000-4000-8000-000000000000"
 _BYTE, _SHORT, _SIGNED_INT = 2**8 - 1, 2**16 - 1, 2**31 - 1
@@ -32,7 +31,10 @@ _VOLTAGES = """
 
 
 def _unsigned(names: str, largest: int, *, clamp: bool = False, vital: bool = False) -> Rule:
-    """4.00 narrows these integers. One out of range is left out, unless it is to be clamped or is vital."""
+    """4.00 narrows these integers. One out of range is left out, unless it is to be clamped or is vital.
+
+    None is clamped to 0, which would forbid the train to move, or say that the line has no power.
+    """
 
     def rule(rewrite: Rewrite, element: Element) -> None:
         for name in names.split():
@@ -41,14 +43,42 @@ def _unsigned(names: str, largest: int, *, clamp: bool = False, vital: bool = Fa
             reason = f"cannot hold {name} {shown(element.get(name, ''))}"
             if 0 <= value <= largest:
                 element.set(name, str(int(value)))
-            elif clamp:
-                rewrite.replace_attribute(element, name, "0" if value < 0 else str(largest))
+            elif clamp and value > largest:
+                rewrite.replace_attribute(element, name, str(largest))
             elif vital and value > largest:
                 rewrite.refuse(element, f"{reason}; a shorter train would speed up too early", name)
             else:
                 rewrite.drop_attribute(element, name, reason)
 
     return rule
+
+
+def _voltage(rewrite: Rewrite, supply: Element) -> None:
+    """A negative voltage is a supply all the same, of the other polarity."""
+    if (value := number(supply.get("voltageValue"))) is not None and value < 0:
+        rewrite.replace_attribute(supply, "voltageValue", str(-value))
+
+
+def _reason(rewrite: Rewrite, advice: Element) -> None:
+    """Some of 4.00's reasons are the advice itself, which 3.00 says with its type and speeds."""
+    reason, kind = advice.get("reasonCode"), advice.get("adviceType")
+    if reason not in _NEW_REASONS.split():
+        return
+    if is_withdrawn(advice) and kind in (*WITH_TARGET, "CoastingAdvice"):
+        rewrite.replace_attribute(advice, "adviceType", END)
+        for name in (*_SPEEDS, "percentage"):
+            rewrite.drop_attribute(advice, name, f"has no {name} where the reason {reason!r} ends the advice")
+    elif reason == "maxSpeed" and kind == STEADY and not any(name in advice.attrib for name in _SPEEDS):
+        advice.set("deltaSpeed", "0")
+    # With no code at all, the reason of the advice before would go on being shown.
+    rewrite.replace_attribute(advice, "reasonCode", "endOfReason")
+
+
+def _absolute_reference(rewrite: Rewrite, advice: Element) -> None:
+    """It names a message before 4.00, and an advice's `identifier` since. Neither follows from the other."""
+    rewrite.drop_attribute(
+        advice, "referenceIDAbs", "names the advice with the absolute speed in another way"
+    )
 
 
 def _ordered(order: str) -> Rule:
@@ -87,6 +117,8 @@ UP = Pass(
     ("C_DAS_C_Shown", renamed_attribute("identifier", "adviceIdentifier")),
     _LINES,
     ("SegmentProfile", _unsigned("SP_Gauge", _SHORT)),
+    ("C_DAS_C_Advice", _absolute_reference),
+    (_VOLTAGES, _voltage),
     (_VOLTAGES, _unsigned("voltageValue", _SHORT, clamp=True)),
     ("EnergyData TractionForceCurve", _unsigned("measuredVoltage TFC_estimatedVoltage", _SHORT)),
     (_TRAINS, _unsigned("trainMaxSpeed", _SHORT, clamp=True)),
@@ -104,9 +136,9 @@ DOWN = Pass(
     ("PlaintextMessage", without("@driverID")),
     ("C_DAS_C_Shown", renamed_attribute("adviceIdentifier", "identifier")),
     ("C_DAS_C_Shown", required("message_ID", _UNKNOWN_MESSAGE)),
-    ("C_DAS_C_Advice", typed("referenceIDAbs", UUID, "a UUID")),
+    ("C_DAS_C_Advice", _absolute_reference),
     _LINES,
-    ("C_DAS_C_Advice AdvisedSpeed", without_values("reasonCode", _NEW_REASONS)),
+    ("C_DAS_C_Advice AdvisedSpeed", _reason),
     ("TemporaryConstraints", without("@kmRefStart @kmRefEnd")),
     ("TimingPointEstimation", _estimate),
     ("RatedVoltage", _one_supply),

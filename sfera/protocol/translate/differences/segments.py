@@ -87,6 +87,12 @@ def _whole_radius(rewrite: Rewrite, curve: Element) -> None:
         rewrite.replace_attribute(curve, "curveRadius", str(whole))
 
 
+def _cant_in_metres(rewrite: Rewrite, start: Element) -> None:
+    """2.01 gives this one value both metres and millimetres as its unit. No cant is a metre or more."""
+    if (cant := number(start.get("superElevationValue"))) is not None and abs(cant) >= 1:
+        rewrite.replace_attribute(start, "superElevationValue", f"{cant.scaleb(-3):f}")
+
+
 def _contact_to_element(_: Rewrite, contact: Element) -> None:
     kind = contact.attrib.pop("contactType", None)
     by_text = kind == _TEXT_CONTACT and "contactIdentifier" in contact.attrib
@@ -107,6 +113,7 @@ UP = Pass(
     ("SP_Points", _group_balises),
     ("StoppingZone", _lift_zone),
     ("CurveStart CurveChange", _whole_radius),
+    ("SuperElevationStart", _cant_in_metres),
     ("Contact", _contact_to_element),
 )
 DOWN = Pass(

@@ -48,8 +48,9 @@ def _voltage_to_attributes(rewrite: Rewrite, transition: Element) -> None:
         for voltage in list(supply):
             move_attributes(voltage, supply, _VOLTAGE)
         supply[:], supply.text = [], None
-        rewrite.require(supply, "voltageValue", "0")
-        rewrite.require(supply, "frequency", "0")
+        if not {"voltageValue", "frequency"} <= set(supply.attrib):
+            # No value is neutral: 0 V is a line without power, and 0 Hz is direct current.
+            rewrite.drop(transition, "needs the voltage and frequency of an electrical supply")
 
 
 UP = Pass(
