@@ -45,12 +45,12 @@ def _characteristics(journey: Journey) -> dict[int, tuple[str, Profile]]:
 
 class Compiler:
     def __init__(self, infrastructure: Infrastructure, im: str, zone: tzinfo) -> None:
-        self.tracks, self.im, self._zone = infrastructure.tracks, im, zone
+        self.tracks, self.im, self.local_time = infrastructure.tracks, im, trains.LocalTime(zone)
         self._segments: dict[str, Segment] = {}
 
     def segment(self, element: str) -> Segment:
         if element not in self._segments:
-            self._segments[element] = Segment(self.tracks[element], self.im)
+            self._segments[element] = Segment(self.tracks[element], self.im, self.local_time.utc_offset)
         return self._segments[element]
 
     def compile(
@@ -121,7 +121,7 @@ class Compiler:
         runs, calls = lay_out(plan, path, [self.segment(visit.track.id) for visit in path.visits])
         first = counted_events(plan)[0]
         departs = first.arrival if first.departure is None else first.departure
-        start_date = previous.start_date if previous else trains.local_date(departs or 0, self._zone)
+        start_date = previous.start_date if previous else self.local_time.date_at(departs or 0)
         identification = trains.identification(plan.units[plan.first_unit], company, start_date)
         return Journey(
             plan_id=plan.id,
@@ -163,9 +163,8 @@ class Compiler:
             versions[element] = state.major, state.minor_for(offsets)
         characteristics = _characteristics(journey)
         tc_ids = {index: tc_id for index, (tc_id, _) in characteristics.items()}
-        content = journey_content(
-            plan, journey, self.im, [versions[run.element] for run in journey.runs], tc_ids, hits
-        )
+        by_run = [versions[run.element] for run in journey.runs]
+        content = journey_content(plan, journey, self.im, by_run, tc_ids, hits, self.local_time)
         digest = hashlib.sha256(content.encode()).hexdigest()[:32]
         if previous and previous.runs and not set(previous.trains) & set(journey.trains):
             outcome.profiles.append(withdrawn_profile(previous))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from sfera.plans.compile.layout import STOP_SKIP_PASS, Journey, PlacedEvent, counted_events, turns_at
 from sfera.plans.compile.markup import Profile, holder, leaf, tag
 from sfera.plans.compile.restrictions import Hit, constraint
+from sfera.plans.compile.trains import LocalTime
 from sfera.plans.model import Event, Plan, Stop
 from sfera.plans.units import metres
 from sfera.protocol.messages import zone
@@ -46,7 +47,7 @@ def _departure(event: Event, stop: Stop) -> str:
     )
 
 
-def _timing_point(event: Event, placed: PlacedEvent, starts: bool, ends: bool) -> str:
+def _timing_point(event: Event, placed: PlacedEvent, starts: bool, ends: bool, local_time: LocalTime) -> str:
     """At the two ends of a journey, arrival and departure are the start and end of the mission."""
     children = [tag("TimingPointReference", tag("TP_ID_Reference", TP_ID=placed.tp_id))]
     if event.stop:
@@ -54,6 +55,7 @@ def _timing_point(event: Event, placed: PlacedEvent, starts: bool, ends: bool) -
         if event.departure is not None and not ends:
             children.append(_departure(event, event.stop))
     arrives = not (starts and event.departure is not None and not ends)
+    time = event.arrival if arrives and event.arrival is not None else event.departure
     return tag(
         "TimingPointConstraints",
         *children,
@@ -63,6 +65,7 @@ def _timing_point(event: Event, placed: PlacedEvent, starts: bool, ends: bool) -
         arrivalWindow=_duration(event.window) if arrives else None,
         TP_alignment=event.alignment,
         TP_Information="End_of_Journey" if ends else None,
+        daylightSaving=None if time is None else local_time.daylight_saving(time),
     )
 
 
@@ -113,13 +116,14 @@ def journey_content(
     versions: Sequence[tuple[int, int]],
     tc_ids: Mapping[int, str],
     hits: Sequence[Hit],
+    local_time: LocalTime,
 ) -> str:
     """What a JP holds. `versions` has the SP version of each run, and `tc_ids` the TC of each unit."""
     children: list[list[str]] = [[zone(im)] for _ in journey.runs]
     for event, placed in zip(counted_events(plan), journey.calls, strict=True):
         starts = placed is journey.calls[0] and event.id == journey.origin
         ends = placed is journey.calls[-1] and plan.ends_journey
-        children[placed.run].append(_timing_point(event, placed, starts, ends))
+        children[placed.run].append(_timing_point(event, placed, starts, ends, local_time))
     # Sorted, so that the JP does not depend on the order in which restrictions came.
     for number, _, written in sorted({(hit.run, hit.start, constraint(hit)) for hit in hits}):
         children[number].append(written)

@@ -33,7 +33,7 @@ class Changes(NamedTuple):
 class Planner:
     """Decides on plans against one version of the infrastructure. Keep it: it caches the SPs' content.
 
-    `im` is the infrastructure manager's code; `zone` is the local time that start dates are taken in.
+    `im` is the infrastructure manager's code; `zone` is the local time, for start dates and the cab.
     No method raises for a bad plan, and none changes `records`.
     """
 
@@ -108,12 +108,13 @@ class Planner:
         return Outcome(plan, unchanged=True)
 
     def changes_from(self, old: Infrastructure) -> Changes:
-        tracks = self._compiler.tracks
+        compiler = self._compiler
+        tracks, utc_offset = compiler.tracks, compiler.local_time.utc_offset
         elements = {name for name, track in old.tracks.items() if tracks.get(name) != track}
         segments = {
             tracks[name].sp_id
             for name in elements & tracks.keys()
-            if Segment(old.tracks[name], self._compiler.im).digest != self._compiler.segment(name).digest
+            if Segment(old.tracks[name], compiler.im, utc_offset).digest != compiler.segment(name).digest
         }
         return Changes(segments, elements)
 

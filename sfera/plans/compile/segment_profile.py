@@ -33,8 +33,8 @@ _STRAIGHT = 65535
 class SegmentState(BaseModel):
     """What has been published of one SP. Store it by `SP_ID` as JSON, and never delete it.
 
-    `digest` is of what the infrastructure gives the SP. `added` has the offset of each timing point that
-    plans have added, with the minor version that first had it.
+    `digest` is of what the infrastructure and the time zone give the SP. `added` has the offset of each
+    timing point that plans have added, with the minor version that first had it.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -52,8 +52,8 @@ class SegmentState(BaseModel):
 class Segment:
     """The SP of one element, written once but for its version and the timing points that plans add."""
 
-    def __init__(self, track: Track, im: str) -> None:
-        self.track = track
+    def __init__(self, track: Track, im: str, utc_offset: int | None) -> None:
+        self.track, self._utc_offset = track, utc_offset
         self._zone = zone(im)
         points = sorted(track.timing_points)
         self._ids = {point.pos: point.id for point in reversed(points)}
@@ -114,6 +114,7 @@ class Segment:
             SP_Length=metres(self.track.length),
             SP_Name=self.track.name,
             SP_Status="Valid",
+            UTC_Offset=self._utc_offset,
         ).encode()
 
 

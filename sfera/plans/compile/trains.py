@@ -1,4 +1,4 @@
-"""A movement's train: its identification, its start date and its Train Characteristics."""
+"""A movement's train: its identification, its local time and its Train Characteristics."""
 
 import hashlib
 import re
@@ -14,6 +14,10 @@ from sfera.protocol.topics import COMPANY_CODE
 from sfera.protocol.xmlio import decimal
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_QUARTER, _HOUR = timedelta(minutes=15), timedelta(hours=1)
+_UTC_CODE = 56
+# Past all of a zone's dated changes, so that an SP's content depends neither on a plan nor on the clock.
+_SEASONS = (datetime(2200, 1, 15, tzinfo=UTC), datetime(2200, 7, 15, tzinfo=UTC))
 _MAX_NUMBER = 8
 _MAX_CATEGORY_CODE = 10
 # The TSIs define the parts of the identifier, but no way to write them in one string.
@@ -50,10 +54,34 @@ def _taf_tap(text: str) -> _TafTap | None:
     return _TafTap(found[1], found[2], found[3], found[4], found[5], start_date)
 
 
-def local_date(seconds: float, zone: tzinfo) -> date:
-    # A day inside years 1 and 9999, so that no zone takes the date out of them.
-    seconds = min(max(seconds, -62135596800 + 86400), 253402300799 - 86400)
-    return (_EPOCH + timedelta(seconds=seconds)).astimezone(zone).date()
+class LocalTime:
+    """A time zone as SFERA says it: a fixed `UTC_Offset` on the SP, and daylight saving in the JP.
+
+    The default zone, UTC, stands for none, and so gives neither.
+    """
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        # The lower of the two, since Ireland calls its summer time the standard.
+        self._standard = min(moment.astimezone(zone).utcoffset() or timedelta() for moment in _SEASONS)
+        quarters, rest = divmod(self._standard, _QUARTER)
+        is_known = zone is not UTC and not rest and abs(quarters) <= _UTC_CODE
+        self.utc_offset = _UTC_CODE + quarters if is_known else None
+
+    def date_at(self, seconds: float) -> date:
+        return self._at(seconds).date()
+
+    def daylight_saving(self, seconds: float) -> bool | None:
+        """None where the clocks differ from `utc_offset` by anything but that one hour."""
+        if self.utc_offset is None:
+            return None
+        ahead = (self._at(seconds).utcoffset() or timedelta()) - self._standard
+        return ahead == _HOUR if ahead in (timedelta(), _HOUR) else None
+
+    def _at(self, seconds: float) -> datetime:
+        # A day inside years 1 and 9999, so that no zone takes the date out of them.
+        seconds = min(max(seconds, -62135596800 + 86400), 253402300799 - 86400)
+        return (_EPOCH + timedelta(seconds=seconds)).astimezone(self._zone)
 
 
 def undertaking(plan: Plan, given: str | None) -> tuple[str, list[Fault], list[Fault]]:

@@ -288,3 +288,18 @@ def test_a_dwell_time_longer_than_its_stop_is_warned_of():
     assert told(warnings(61)) == (
         "movementEvents[1]: the minimum dwell time of 61 s is longer than the stop, which lasts 60 s"
     )
+
+
+def test_a_jp_has_directions_and_an_end_and_its_tcs_identifier_follows_the_content():
+    office = Office()
+
+    def compiled(issued, length):
+        train = unit(scheduledTrainLength=length)
+        return jp_of(office.accept(movement(issued=issued, operationalTrainUnits=[train])))
+
+    jps = [compiled(0, 200), compiled(1, 400), compiled(2, 200)]
+    first, longer, again = (jp.find(".//TrainCharacteristicsRef").get("TC_ID") for jp in jps)
+    assert first == again != longer
+    assert path_of(jps[0]) == [(name, "Nominal") for name in "ABC"]
+    ends = [point.get("TP_Information") for point in jps[0].iter("TimingPointConstraints")]
+    assert ends == [None, "End_of_Journey"]
