@@ -7,6 +7,7 @@ from typing import Final
 
 from sfera.protocol.profiles import segments, tc_ref
 from sfera.protocol.times import parse_time
+from sfera.protocol.translate.advice import is_withdrawn, target_attribute
 from sfera.protocol.xmlio import Element, number, words_of
 from sfera.route.reading import FindProfile
 from sfera.route.route import Leg, Place, Route
@@ -16,6 +17,8 @@ Stretch = tuple[float, float, float]
 
 # 2.01 calls the first of these by the second name. The steepest gradient is only a last resort.
 _GRADIENTS: Final = ("Gradient", "GradientAverage", "GradientSteepest")
+# `UTC_Offset` counts quarter hours from 14 hours behind UTC to 14 ahead. Higher values are spare.
+_UTC_CODE: Final = 56
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,12 +60,26 @@ def decisive_gradients(leg: Leg, sp: Element) -> Iterator[Stretch]:
             yield *_span(leg, first, max(first, last)), rise
 
 
+def utc_offsets(reference: Element, sp: Element | None) -> list[int | None]:
+    """For each timing point of an SP reference, the seconds that local time is ahead of UTC, if known."""
+    points = reference.findall("TimingPointConstraints")
+    code = None if sp is None else number(sp.get("UTC_Offset"))
+    if code is None or code > 2 * _UTC_CODE:
+        return [None] * len(points)
+    standard = (int(code) - _UTC_CODE) * 900
+    # 2.01 may have the flag on the stop instead.
+    flags = (point.xpath("normalize-space((.|StoppingPointInformation)/@daylightSaving)") for point in points)
+    return [standard + 3600 * (flag in ("true", "1")) for flag in flags]
+
+
 def constraints(route: Route, jp: Element) -> list[Constraint]:
     """By distance. One that runs over several SPs stands in the JP in parts, which are joined here."""
     found: list[Constraint] = []
     by_end: dict[tuple[object, ...], int] = {}
     for index, reference in enumerate(segments(jp)):
         for element in reference.iterchildren("TemporaryConstraints"):
+            if any(map(is_withdrawn, element.iterchildren("AdvisedSpeed"))):
+                continue
             part = _constraint(element, index, route.legs[index])
             terms = part.type, part.speed, part.starts_at, part.ends_at, part.reason
             if (at := by_end.pop((part.start, terms), None)) is None:
@@ -124,16 +141,20 @@ def _ends(area: Element, leg: Leg) -> tuple[float, float]:
     return first or 0, leg.length if last is None else last
 
 
+def _speed(detail: Element) -> float | None:
+    name = target_attribute(detail) if detail.tag == "AdvisedSpeed" else "ASR_Speed"
+    return None if name is None else number(detail.get(name))
+
+
 def _constraint(element: Element, index: int, leg: Leg) -> Constraint:
     start, end = _span(leg, *_ends(element, leg))
-    speeds = (number(detail.get("ASR_Speed") or detail.get("speed")) for detail in element)
     reason = element.find("TemporaryConstraintReason")
     return Constraint(
         type=element.get("temporaryConstraintType", ""),
         place=Place(index, leg.offset(start)),
         start=start if leg.length else None,
         end=end if leg.length else None,
-        speed=next((speed for speed in speeds if speed is not None), None),
+        speed=next((speed for speed in map(_speed, element) if speed is not None), None),
         starts_at=parse_time(element.get("startTime")),
         ends_at=parse_time(element.get("endTime")),
         reason="" if reason is None else words_of(reason),

@@ -1,9 +1,11 @@
 """What holds along a route."""
 
+import pytest
+
 from sfera.protocol.profiles import tc_ref
 from sfera.protocol.xmlio import parse
 from sfera.route import limits
-from tests.route.journeys import OUT_AND_BACK, jp, leg, restriction, route, sp, speeds, tc_reference
+from tests.route.journeys import OUT_AND_BACK, jp, leg, point, restriction, route, sp, speeds, tc_reference
 from tests.support import xml
 
 A, B = map(sp, "AB")
@@ -66,3 +68,36 @@ def test_a_tc_holds_from_its_location_as_the_jp_overrides_it():
         (0, 11_000, "160", "200"),
         (11_000, 20_000, "80", "200"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("values", "speeds"),
+    [
+        ('speed="60"', [60]),
+        ('adviceType="ConstantspeedAdvice" optimalSpeed="80"', [80]),
+        ('adviceType="ConstantspeedAdvice" optimalSpeed="999"', [None]),
+        ('adviceType="ConstantspeedAdvice" speed="999"', [None]),
+        ('adviceType="ConstantspeedAdvice" deltaSpeed="20"', [None]),
+        ('adviceType="CoastingAdvice" optimalSpeed="80"', [None]),
+        ('adviceType="DeleteAdvice" speed="60"', []),
+        ('adviceType="EndOfAdvice" speed="60"', []),
+        ('adviceType="ConstantspeedAdvice" speed="60" reasonCode="cancel"', []),
+    ],
+)
+def test_an_advice_has_a_speed_only_if_it_is_one_to_keep(values, speeds):
+    advice = (
+        '<TemporaryConstraints temporaryConstraintType="AdvisedSpeed" startEndQualifier="WholeSP">'
+        f"<AdvisedSpeed {values}/></TemporaryConstraints>"
+    )
+    assert [speed for speed, *_ in constraints(leg("A", advice))] == speeds
+
+
+@pytest.mark.parametrize(
+    ("code", "hours"), [(60, [1, 2, 2]), (36, [-5, -4, -4]), (113, [None] * 3), (None, [None] * 3)]
+)
+def test_local_time_is_the_sps_offset_and_the_jps_daylight_saving(code, hours):
+    summer = point("A2", 5).replace("TP_Stop", 'daylightSaving="true" TP_Stop')
+    stop_of_2_01 = point("A2", 6, 7).replace("DepartureDetails", 'Information daylightSaving="1"')
+    reference = parse(leg("A", point("A1", 0), summer, stop_of_2_01).encode())
+    profile = parse(A.replace(" SP_Length", f"{xml.attrs(UTC_Offset=code)} SP_Length").encode())
+    assert limits.utc_offsets(reference, profile) == [each and each * 3600 for each in hours]

@@ -6,7 +6,7 @@ from typing import Final
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import Journey
 from sfera.protocol.editions import BY_MAJOR
-from sfera.protocol.profiles import ProfileRef
+from sfera.protocol.profiles import ProfileRef, segments
 from sfera.protocol.xmlio import Element
 from sfera.route import limits
 from sfera.route.limits import Constraint, Stretch
@@ -31,17 +31,20 @@ class Line:
     gradients: list[Stretch] = field(default_factory=list)
     decisive_gradients: list[Stretch] = field(default_factory=list)
     missing: list[ProfileRef] = field(default_factory=list)
+    # One for each timing point of the route.
+    utc_offsets: list[int | None] = field(default_factory=list)
 
 
 def line_of(library: Library, journey: Journey) -> Line:
     jp, route = library.element(journey.document)[0], library.route(journey)
     line = Line(journey, jp, route, limits.constraints(route, jp))
     profiles = library.find_all([leg.sp for leg in route.legs], BY_MAJOR[journey.edition])
-    for leg, profile in zip(route.legs, profiles, strict=True):
-        if profile is None:
+    for leg, reference, profile in zip(route.legs, segments(jp), profiles, strict=True):
+        sp = None if profile is None else library.element(profile.document)[0]
+        line.utc_offsets += limits.utc_offsets(reference, sp)
+        if sp is None:
             line.missing.append(leg.sp)
         else:
-            sp = library.element(profile.document)[0]
             line.speeds += limits.line_speeds(leg, sp)
             line.gradients += limits.gradients(leg, sp)
             line.decisive_gradients += limits.decisive_gradients(leg, sp)

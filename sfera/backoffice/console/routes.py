@@ -72,7 +72,10 @@ def _line_json(line: Line) -> Json:
     return {
         "number": line.journey.number,
         "length": line.route.length,
-        "calls": [_with_times(asdict(each), *times) for each in line.route.timing_points],
+        "calls": [
+            _with_times(asdict(each), *times) | {"utc_offset": offset}
+            for each, offset in zip(line.route.timing_points, line.utc_offsets, strict=True)
+        ],
         "speeds": line.speeds,
         "gradients": line.gradients,
         "decisive_gradients": line.decisive_gradients,

@@ -1,4 +1,4 @@
-// How values are written on all pages. Times come as UTC, and are cut from their text: no zone can slip in.
+// How values are written on all pages. Times come as UTC, and are cut from their text: the browser's zone cannot slip in.
 
 import { badge, h, nothing } from "./dom.js";
 
@@ -10,11 +10,17 @@ export const km = (metres) => (metres / 1000).toFixed(1);
 export const count = (number) => number.toLocaleString("en");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+/** The text of a time as a clock shows it that is `offset` seconds ahead of UTC. */
+export const shifted = (time, offset) => (offset ? new Date(Date.parse(time) + offset * 1000).toISOString() : time);
+
+export const zoneName = (offset) => (offset ? `UTC${offset < 0 ? "−" : "+"}${new Date(Math.abs(offset) * 1000).toISOString().slice(11, 16)}` : "UTC");
+
 /** With its date only where that is not `day`. */
-export function time(value, day = today()) {
+export function time(value, day = today(), offset = 0) {
   if (!value) return nothing();
   const title = `${dayOf(value)} ${clockOf(value)} UTC`;
-  return h("time", { datetime: value, title }, dayOf(value) !== day && h("span.quiet", `${dayOf(value)} `), clockOf(value));
+  const local = shifted(value, offset);
+  return h("time", { datetime: value, title }, dayOf(local) !== day && h("span.quiet", `${dayOf(local)} `), clockOf(local));
 }
 
 function span(length) {

@@ -1,6 +1,6 @@
 // The two charts of a journey, as Plotly figures. Distances are in km from the start of the route.
 
-import { clockOf, plural, seconds } from "../format.js";
+import { clockOf, plural, seconds, zoneName } from "../format.js";
 
 const DAY = 86400;
 const MARGIN = { l: 68, r: 24, t: 26, b: 54 };
@@ -14,6 +14,10 @@ const plain = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0
 const stroke = (name, width, dash) => ({ mode: "lines", line: { color: colour(name), width, dash } });
 const isStop = (call) => call.kind === "Stopping_Point";
 const placed = (line) => line.calls.filter((call) => call.distance !== null);
+
+/** Local time where the SP gives it. Placeholders in the years 0001 and 9999 could not be moved. */
+export const offsetOf = (call) => (/^(0001|9999)/.test(call.arrival ?? call.departure ?? call.planned_arrival) ? 0 : (call.utc_offset ?? 0));
+export const firstOffset = (line) => offsetOf(line.calls.find((call) => call.arrival ?? call.departure) ?? {});
 
 const axis = (title, more) => ({
   title: { text: title, standoff: 10, font: { size: 12 } },
@@ -181,14 +185,15 @@ export function timeFigure(line, trail, view) {
   // moved by whole days to a year that Plotly can draw.
   const middle = times[times.length >> 1];
   const isNear = (each) => Math.abs(seconds(each.time) - middle) < DAY;
-  const onAxis = (each) => new Date((seconds(each.time) - Math.floor(middle / DAY - 2) * DAY) * 1000).toISOString().slice(0, 19);
+  const offset = firstOffset(line);
+  const onAxis = (each) => new Date((seconds(each.time) + offset - Math.floor(middle / DAY - 2) * DAY) * 1000).toISOString().slice(0, 19);
   const trace = (name, points, style) => ({
     name,
     x: points.filter(isNear).map((each) => each.distance / 1000),
     y: points.filter(isNear).map(onAxis),
     text: points.filter(isNear).map((each) => plain(each.name ?? "Reported")),
     ...style,
-    ...tip("%{text}, km %{x:.1f}, %{y|%H:%M:%S} UTC"),
+    ...tip(`%{text}, km %{x:.1f}, %{y|%H:%M:%S} ${zoneName(offset)}`),
   });
   const replanned = JSON.stringify(planned) !== JSON.stringify(inForce);
   const latest = trail.filter(isNear).at(-1);
@@ -199,7 +204,7 @@ export function timeFigure(line, trail, view) {
     latest && here(latest.distance, onAxis(latest)),
   ].filter(Boolean);
   const tickformatstops = [{ dtickrange: [null, 59_999], value: "%H:%M:%S" }, { dtickrange: [60_000, null], value: "%H:%M" }];
-  const layout = { ...alongLine(line, view, "y"), height: 320, yaxis: axis("Time (UTC)", { type: "date", autorange: "reversed", automargin: true, tickformatstops }) };
+  const layout = { ...alongLine(line, view, "y"), height: 320, yaxis: axis(`Time (${zoneName(offset)})`, { type: "date", autorange: "reversed", automargin: true, tickformatstops }) };
   const far = [[inForce, "timetable time"], [trail, "report"]]
     .map(([points, noun]) => [points.length - points.filter(isNear).length, noun])
     .filter(([number]) => number)

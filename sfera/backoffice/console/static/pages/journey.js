@@ -3,21 +3,23 @@
 import { get } from "../api.js";
 import { Chart } from "../chart.js";
 import { badge, card, empty, h, notice, nothing, show, table } from "../dom.js";
-import { speedFigure, timeFigure } from "./figures.js";
-import { dayOf, km, plural, seconds, signed, time } from "../format.js";
+import { firstOffset, offsetOf, speedFigure, timeFigure } from "./figures.js";
+import { dayOf, km, plural, seconds, shifted, signed, time, zoneName } from "../format.js";
 
 const KINDS = { Stopping_Point: "Stop", Passing_Point: "Pass", Skipped_Stopping_Point: "Stop skipped" };
 const NAMED_MISSING = 3;
 
 const firstTime = (line) => line.calls.map((call) => call.arrival ?? call.departure).find(Boolean);
+const firstDay = (line) => (firstTime(line) ? dayOf(shifted(firstTime(line), firstOffset(line))) : "");
 
 function timetable(line, distance) {
   if (!line.calls.length) return empty("No timing points", "This JP has a route, but no timetable.");
-  const day = dayOf(firstTime(line) ?? "");
+  const [day, first] = [firstDay(line), firstOffset(line)];
   const next = distance === null ? null : line.calls.find((call) => call.distance !== null && call.distance > distance - 1);
-  const cell = (now, planned) => {
+  const cell = (now, planned, offset) => {
     const shift = now && planned ? seconds(now) - seconds(planned) : 0;
-    return h("td", time(now ?? planned, day), shift !== 0 && h("span.shift", { title: `Planned for ${planned}` }, signed(shift)));
+    const zone = (now ?? planned) && offset !== first && h("span.quiet", ` ${zoneName(offset)}`);
+    return h("td", time(now ?? planned, day, offset), zone, shift !== 0 && h("span.shift", { title: `Planned for ${planned}` }, signed(shift)));
   };
   const row = (call) =>
     h(
@@ -26,8 +28,8 @@ function timetable(line, distance) {
       h("th.wraps", { scope: "row", title: call.id }, call.name),
       h("td.number", call.distance === null ? nothing() : km(call.distance)),
       h("td", call.kind === "Skipped_Stopping_Point" ? badge(KINDS[call.kind], "warn") : KINDS[call.kind]),
-      cell(call.arrival, call.planned_arrival),
-      cell(call.departure, call.planned_departure),
+      cell(call.arrival, call.planned_arrival, offsetOf(call)),
+      cell(call.departure, call.planned_departure, offsetOf(call)),
     );
   return table("Timetable", ["Timing point", ["km", "number"], "Call", "Arrival", "Departure"], line.calls.map(row));
 }
@@ -92,7 +94,7 @@ export function journeyTab({ path }) {
     const position = (report?.distance ?? null) === null ? null : { distance: report.distance, speed: report.position.speed };
     if (notes.parentNode !== element) element.replaceChildren(...content);
     show(notes, warnings(line));
-    show(when, firstTime(line) && `${dayOf(firstTime(line))}, UTC`);
+    show(when, firstTime(line) && `${firstDay(line)}, ${zoneName(firstOffset(line))}`);
     show(calls, timetable(line, position?.distance ?? null));
     follow();
     show(below, restrictions(line));
