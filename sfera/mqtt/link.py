@@ -16,7 +16,8 @@ from sfera.mqtt.background import in_background
 from sfera.mqtt.codec import reasons
 from sfera.mqtt.codec.packets import LARGEST_PACKET, V5, Publish
 from sfera.mqtt.codec.properties import USER_PROPERTY
-from sfera.mqtt.connection import Connection, LevelFinder, NotSubscribed
+from sfera.mqtt.connection import Connection, LevelFinder, NotSubscribed, Unanswered
+from sfera.mqtt.filters import is_topic
 from sfera.mqtt.marks import read_marks
 from sfera.mqtt.probe import Findings
 from sfera.protocol.packets import Inbound, Outbound
@@ -31,6 +32,8 @@ _LONGEST_BACKOFF: Final = 2.0
 _UNWELCOME_BACKOFF: Final = 60.0
 # What a PUBLISH needs besides its topic and payload, with a subscription identifier.
 _OVERHEAD: Final = 16
+# A broker that hangs up so often on the subscription to notices means it as a refusal.
+_HANG_UPS: Final = 2
 
 Receipt = tuple[str, str]
 
@@ -42,7 +45,8 @@ class Link:
     was not acknowledged comes again.
 
     `vet` probes the broker before each connection, and may raise ConnectionFailed. An `optional` link is one
-    that the broker's own rules may well forbid.
+    that the broker's own rules may well forbid. `notices` is the filter for the doors' notices, shared or
+    not, which it does without if the broker forbids that.
     """
 
     def __init__(
@@ -53,10 +57,14 @@ class Link:
         *,
         persistent: bool = False,
         optional: bool = False,
+        notices: str | None = None,
         vet: Callable[[], Findings] = Findings,
     ) -> None:
         self._address, self._client_id, self._filters = address, client_id, filters
         self._persistent, self._optional, self._vet = persistent, optional, vet
+        self._notices, self._hang_ups = notices, 0
+        is_shared = notices is not None and notices.startswith("$share/")
+        self._notice_topic = notices.split("/", 2)[2] if notices and is_shared else notices
         self._level_finder, self._keeps_dots = LevelFinder(), True
         self._connection: Connection | None = None
         self._offered: Connection | None = None
@@ -163,11 +171,32 @@ class Link:
             lambda level: Connection(self._address, self._client_id, level, persistent=self._persistent),
             self._filters,
         )
+        if self._notices and connection.level == V5 and not self._subscribe_to(self._notices, connection):
+            log.warning(
+                "the broker refuses the subscription to the doors' notices, so a returning device is"
+                " caught up only once it speaks",
+                topic=self._notices,
+            )
         facts = {"broker": str(self._address), "mqtt": "5" if connection.level == V5 else "3.1.1"}
         log.info("subscribed", **facts, qos=connection.qos, topics=list(self._filters))
         if connection.qos < 2 and not self._optional:
             log.warning(f"the broker allows only QoS {connection.qos}, and SFERA asks for QoS 2", **facts)
         return connection
+
+    def _subscribe_to(self, notices: str, connection: Connection) -> bool:
+        """False if the broker will not have it. Raises Unanswered while that is not clear."""
+        hang_ups, self._hang_ups = self._hang_ups, 0
+        if hang_ups == _HANG_UPS:
+            return False
+        try:
+            connection.subscribe([notices])
+        except NotSubscribed:
+            return False
+        except Unanswered:
+            connection.close()
+            self._hang_ups = hang_ups + 1
+            raise
+        return True
 
     def wake(self) -> None:
         with suppress(OSError):
@@ -203,14 +232,24 @@ class Link:
             return []
         connection.read(_BATCH)
         arrived, connection.arrived = connection.arrived[:_BATCH], connection.arrived[_BATCH:]
-        return [self._inbound(message, connection.largest_packet) for message in arrived]
+        received = []
+        for message in arrived:
+            inbound = self._inbound(message, connection.largest_packet)
+            if inbound.is_subscription and not (inbound.line and is_topic(inbound.topic)):
+                self.acknowledge([inbound])  # A door's probe, or not a door's at all.
+            else:
+                received.append(inbound)
+        return received
 
     def _inbound(self, message: Publish, largest_packet: int) -> Inbound:
         inbound = Inbound(message.topic, message.payload, message.qos, self._number, message.packet_id)
+        if message.topic == self._notice_topic:
+            inbound.topic, inbound.payload = message.payload.decode(errors="replace"), b""
+            inbound.is_subscription = True
         if marks := message.properties.get(USER_PROPERTY):
             largest_packet = min(largest_packet, read_marks(inbound, marks) or largest_packet)
         if largest_packet < LARGEST_PACKET:
-            inbound.largest_reply = _room(largest_packet, message.topic)
+            inbound.largest_reply = _room(largest_packet, inbound.topic)
         return inbound
 
     def send(self, messages: Sequence[Outbound]) -> None:

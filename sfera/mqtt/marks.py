@@ -12,13 +12,18 @@ _OURS: Final = "sfera-"
 _HOLDER: Final = "sfera-holder"
 _ROLE: Final = "sfera-role"
 _LARGEST_PACKET: Final = "sfera-largest-packet"
+_LINE: Final = "sfera-line"
 _READ_ONLY: Final = "read-only"
-_LONGEST_HOLDER: Final = 64
+_LONGEST_NAME: Final = 64
 
 
 def marks(holder: str, role: str, read_only: bool, largest_packet: int | None) -> list[UserProperty]:
     found = [(_HOLDER, holder), (_ROLE, _READ_ONLY if read_only else role)]
     return found if largest_packet is None else [*found, (_LARGEST_PACKET, str(largest_packet))]
+
+
+def with_line(others: list[UserProperty], line: str | None) -> list[UserProperty]:
+    return others if line is None else [*others, (_LINE, line)]
 
 
 def unmarked(properties: Iterable[UserProperty]) -> list[UserProperty]:
@@ -38,7 +43,9 @@ def read_marks(message: Inbound, properties: Iterable[UserProperty]) -> int | No
     largest = None
     for name, value in properties:
         if name == _HOLDER:
-            message.holder = value[:_LONGEST_HOLDER]
+            message.holder = value[:_LONGEST_NAME]
+        elif name == _LINE:
+            message.line = value[:_LONGEST_NAME] or None
         elif name == _ROLE:
             message.read_only |= value == _READ_ONLY
         elif name == _LARGEST_PACKET and value.isascii() and value.isdigit() and len(value) <= 10:

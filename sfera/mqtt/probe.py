@@ -2,7 +2,7 @@
 
 import secrets
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Final
 
@@ -12,7 +12,7 @@ from sfera.mqtt.address import GATEWAY_CLIENT_PREFIX, BrokerAddress
 from sfera.mqtt.codec import properties, reasons
 from sfera.mqtt.codec.packets import V5, Properties, Publish
 from sfera.mqtt.connection import Connection, ConnectionFailed, LevelFinder, NotSubscribed, Unanswered
-from sfera.protocol.topics.office_topics import PROBE
+from sfera.protocol.topics.office_topics import PROBE, notice_topic
 
 _PATIENCE: Final = 3.0
 _MARK: Final = {properties.USER_PROPERTY: [("sfera-probe", "1")]}
@@ -29,6 +29,7 @@ class Findings:
     keeps_user_properties: bool = True
     keeps_dots: bool = True
     delivers_shared: bool = True
+    takes_notices: bool = True
     # Why no message could be tried, if so.
     untried: str | None = None
 
@@ -82,6 +83,16 @@ def _echo(connection: Connection, topic: str, values: Properties | None = None) 
     if (found := echo()) and found.qos:
         connection.acknowledge(found.qos, found.packet_id)
     return found
+
+
+def takes_notices(address: BrokerAddress, prefix: str) -> bool:
+    """Tried apart, since a broker may hang up on what its rules forbid. Raises ConnectionFailed."""
+    connection = Connection(address, f"{GATEWAY_CLIENT_PREFIX}{secrets.token_hex(4)}p")
+    connection.open()
+    with closing(connection):
+        connection.send(notice_topic(prefix), b"", 1)
+        connection.until(lambda: bool(connection.taken), _PATIENCE)
+        return any(reason < reasons.FAILURE for _, reason in connection.taken)
 
 
 def admits_anyone(address: BrokerAddress) -> bool:

@@ -134,7 +134,7 @@ class Service:
             )
             self._address = broker.address
         trains = topics.Topic("+", topics.B2G, "+", "+", "+").name(settings.topic_prefix)
-        link = self._link("trains", trains, store)
+        link = self._link("trains", trains, store, notices=office_topics.notice_topic(settings.topic_prefix))
         self.engine = Engine(
             Context(settings.rules, schemas, Cache(settings.limits.cache_bytes)), store, link
         )
@@ -221,20 +221,28 @@ class Service:
         link = self._link("doors", prefix + office_topics.DOOR_ASK, store, optional=True)
         self._stack.enter_context(KeyServer(link, prefix, authority, partial(audit.add, "refused")).running())
 
-    def _link(self, role: str, topic: str | None, store: SqlStore, *, optional: bool = False) -> Link:
+    def _link(
+        self,
+        role: str,
+        topic: str | None,
+        store: SqlStore,
+        *,
+        optional: bool = False,
+        notices: str | None = None,
+    ) -> Link:
         """A lone gateway has its broker keep its messages while it is away. One of several does not,
         since the broker would go on keeping a share for it that the others could have answered."""
         is_outside = bool(self.settings.broker)
         is_one_of_several = is_outside and store.shared
-        if topic and is_one_of_several:
-            topic = f"$share/{self.settings.group}/{topic}"
+        share = f"$share/{self.settings.group}/" if is_one_of_several else ""
         name = secrets.token_hex(4) if is_one_of_several else self._identity
         link = Link(
             self._address,
             f"{GATEWAY_CLIENT_PREFIX}{name}{role[0]}",
-            [topic] if topic else [],
+            [share + topic] if topic else [],
             persistent=is_outside and not store.shared and not optional,
             optional=optional,
+            notices=notices and share + notices,
             vet=self._vetting or Findings,
         )
         if not optional:

@@ -1,6 +1,7 @@
 """What the door needs of the broker behind it, and how it reaches one that is not ours."""
 
 import asyncio
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from typing import Final, Protocol
 
@@ -13,9 +14,10 @@ from sfera.mqtt.codec.decoding import Decoder
 from sfera.mqtt.codec.packets import V5, Connect
 from sfera.mqtt.connection import ConnectionFailed
 from sfera.mqtt.limits import Client
-from sfera.mqtt.probe import Findings, admits_anyone, probe, warn_of
+from sfera.mqtt.probe import Findings, admits_anyone, probe, takes_notices, warn_of
 from sfera.mqtt.transport.dialling import dial
 from sfera.mqtt.transport.lines import Line, Stream
+from sfera.protocol.topics.office_topics import notice_topic
 
 _DIALLING_THREADS: Final = 8
 _PATIENCE: Final = 10.0
@@ -105,7 +107,13 @@ class OutsideBroker:
                 "the broker lets anyone in without an account, and whoever reaches it goes round the door",
                 broker=str(self._address),
             )
-        return found
+        if takes_notices(self._address, self._prefix):
+            return found
+        _log.warning(
+            "the broker refuses the door's notices, so a returning device is caught up only once it speaks",
+            topic=notice_topic(self._prefix),
+        )
+        return dataclasses.replace(found, takes_notices=False)
 
     def _lack(self, found: Findings) -> str | None:
         if found.level != V5:

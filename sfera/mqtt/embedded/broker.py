@@ -36,6 +36,8 @@ class EmbeddedBroker:
         self._acceptor.close()
 
     async def open(self, connect: Connect, client: Client) -> Line:
+        # The last words of a connection that this one takes over are routed first.
+        await asyncio.sleep(0)
         near, far = Pipe.pair()
         self._router.serve(far, connect, client)
         return near

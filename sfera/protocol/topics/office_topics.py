@@ -9,6 +9,7 @@ Doors and gateways have these to themselves:
 
     sfera/probe/<name>/...                         what they send themselves at start
     sfera/door/ask, sfera/door/answer/<door>       between a door that runs alone and the gateways
+    sfera/door/listening                           a door's notices, each with a device's B2G topic
 
 Every argument is a topic level as it stands; `topics.level` makes one of any text.
 """
@@ -41,6 +42,10 @@ class RequestTopic(NamedTuple):
 
 def feed_topic(prefix: str = "") -> str:
     return f"{prefix}{FEED}"
+
+
+def notice_topic(prefix: str = "") -> str:
+    return f"{prefix}sfera/door/listening"
 
 
 def upstream_topic(company: str, message_type: str, prefix: str = "") -> str:

@@ -24,7 +24,7 @@ def test_a_request_and_its_reply_pass_and_the_token_does_not(door):
     assert cab.publish(B2G, b"request", 2, password) == 0
     request = gateway.next_message()
     assert (request.topic, request.payload, request.qos) == (B2G, b"request", 2)
-    assert sorted(marks(request)) == ["sfera-holder", "sfera-role"]
+    assert sorted(marks(request)) == ["sfera-holder", "sfera-line", "sfera-role"]
     gateway.publish(G2B, b"reply", 2, values=request.properties)
     assert [(reply.payload, reply.qos, reply.properties) for reply in cab.take()] == [(b"reply", 2, {})]
 

@@ -7,6 +7,7 @@ import pytest
 from sfera.mqtt.codec import properties, reasons
 from sfera.mqtt.codec.encoding import encode
 from sfera.mqtt.codec.packets import PUBREC, PUBREL, V311, Ack, Disconnect, Publish, Subscribe, Unsubscribe
+from sfera.protocol.topics.office_topics import notice_topic
 from tests.access.cases import DEVICE, OTHER_TRAIN, SCOPES
 from tests.mqtt.door.standard import B2G, EVENTS, G2B, device, listening_gateway, payloads, token, topic
 from tests.mqtt.sites import PREFIX, FrontDoorSite
@@ -19,10 +20,12 @@ USER = properties.USER_PROPERTY
 def test_marks_cannot_be_forged_and_a_response_topic_is_dropped(door):
     gateway, password = listening_gateway(door), token(door, read_only=True)
     forged = [("sfera-role", "active"), ("SFERA-Holder", "x"), ("Bearer", password), ("note", "kept")]
+    forged.append(("sfera-line", "kept"))
     device(door, password).publish(B2G, values={USER: forged, properties.RESPONSE_TOPIC: EVENTS})
     [message] = gateway.take()
     assert list(message.properties) == [USER]
-    note, holder, role = message.properties[USER]
+    note, holder, role, line = message.properties[USER]
+    assert (line[0], line[1] == "kept") == ("sfera-line", False)
     assert (note, holder[0], role) == (("note", "kept"), "sfera-holder", ("sfera-role", "read-only"))
 
 
@@ -116,6 +119,7 @@ def test_damaged_packets_cost_only_their_own_connection(door, capsys):
     gateway, chance, password = door.inside(), random.Random(1), token(door)
     gateway.subscribe("#")
     bystander = device(door, name="bystander")
+    assert gateway.next_message().topic == notice_topic(PREFIX)
     good = [
         Subscribe(1, [(G2B, 2), (EVENTS, 1)], {properties.SUBSCRIPTION_IDENTIFIER: [5]}),
         Publish(B2G, b"hello", 2, 2, {properties.MESSAGE_EXPIRY: 9}),
@@ -134,7 +138,8 @@ def test_damaged_packets_cost_only_their_own_connection(door, capsys):
         cab.close()
         passed += gateway.take()
     # The edition's level is free.
-    assert {message.topic.split("/", 3)[3] for message in passed} == {B2G.split("/", 3)[3]}
+    names = {each.payload.decode() if each.topic == notice_topic(PREFIX) else each.topic for each in passed}
+    assert {name.split("/", 3)[3] for name in names} == {B2G.split("/", 3)[3]}
     gateway.publish(EVENTS, b"event")
     assert payloads(bystander) == [b"event"]
     assert "fault of ours" not in str(capsys.readouterr())

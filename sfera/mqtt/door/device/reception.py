@@ -15,6 +15,7 @@ from sfera.mqtt.door.brokers import Broker
 from sfera.mqtt.door.device import admission
 from sfera.mqtt.door.device.connection_table import ClientConnection, ConnectionTable
 from sfera.mqtt.door.device.events import StandIns
+from sfera.mqtt.door.device.listening import Listening
 from sfera.mqtt.door.device.opening import Opening, TurnedAway
 from sfera.mqtt.door.device.relay import Relay, Terms, explanation
 from sfera.mqtt.door.device.rights import Rights
@@ -24,10 +25,11 @@ from sfera.mqtt.door.token_checker import TokenChecker
 from sfera.mqtt.limits import TRAIN_SUBSCRIPTIONS, Client
 from sfera.mqtt.transport.lines import Line, Stream
 from sfera.mqtt.transport.wire import Closed, Wire
+from sfera.protocol.topics.office_topics import notice_topic
 
 _BROKER_PATIENCE: Final = 30
 # What the door's marks add to a message, at most.
-_MARK_BYTES: Final = 128
+_MARK_BYTES: Final = 160
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,18 +140,26 @@ class Reception:
             largest,
             bool(connect.properties.get(properties.REQUEST_PROBLEM_INFORMATION, 1)),
             setup.limits.session_expiry_seconds,
+            offer.get(properties.SESSION_EXPIRY, expiry) > 0,
             connect.will,
             offer.get(properties.SERVER_KEEP_ALIVE, wish.keep_alive),
             offer.get(properties.RECEIVE_MAXIMUM) or LAST_PACKET_ID,
+            notice_topic(setup.prefix),
+            findings.takes_notices,
         )
+        most_filters = min(setup.limits.max_subscriptions, TRAIN_SUBSCRIPTIONS if train else LARGEST_PACKET)
+        listening = Listening(rights, setup.prefix, most_filters, answer.session_present)
         subscriptions = Subscriptions(
             rights,
             StandIns(setup.prefix, answer.session_present),
-            min(setup.limits.max_subscriptions, TRAIN_SUBSCRIPTIONS if train else LARGEST_PACKET),
+            listening,
+            most_filters,
             bool(offer.get(properties.SUBSCRIPTION_IDENTIFIERS_AVAILABLE, 1)),
         )
         leave = partial(context.connections.leave, self._connection)
-        self._connection.relay = Relay(device, line, terms, rights, subscriptions, context.audit, leave)
+        self._connection.relay = Relay(
+            device, line, terms, rights, subscriptions, listening, context.audit, leave
+        )
 
     async def _reach_broker(self, wish: Connect, client: Client) -> tuple[Line, ConnAck]:
         """Raises Breach. The broker's own reason is about the door, and would mislead the device."""

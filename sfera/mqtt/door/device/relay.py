@@ -8,6 +8,7 @@ The broker does all acknowledging, so the door keeps nothing that a reconnection
                       the rest       passed on
     from the broker   PUBLISH        checked against the tokens that are good now, stripped of marks
                       the rest       passed on
+    from the door     PUBLISH        a will, or a notice; see `listening`
 """
 
 import asyncio
@@ -33,9 +34,10 @@ from sfera.mqtt.codec.packets import (
     receipt_for,
 )
 from sfera.mqtt.door.device.flow_control import Window
+from sfera.mqtt.door.device.listening import Listening
 from sfera.mqtt.door.device.rights import Rights
 from sfera.mqtt.door.device.subscriptions import Subscriptions
-from sfera.mqtt.marks import is_bearer, unmarked
+from sfera.mqtt.marks import UserProperty, is_bearer, unmarked, with_line
 from sfera.mqtt.transport.lines import Line, Stream
 from sfera.mqtt.transport.wire import Closed
 
@@ -70,9 +72,13 @@ class Terms:
     # Whether it takes a reason string on an acknowledgement.
     wants_reasons: bool
     longest_session: int
+    # Whether the session outlasts the connection.
+    is_kept: bool
     will: Publish | None
     broker_keep_alive: int
     broker_window: int
+    notice_topic: str
+    broker_takes_notices: bool
 
 
 def explanation(cause: str, largest_packet: int | None) -> Properties:
@@ -92,11 +98,13 @@ class Relay:
         terms: Terms,
         rights: Rights,
         subscriptions: Subscriptions,
+        listening: Listening,
         audit: Audit,
         on_end: Callable[[], None],
     ) -> None:
         self._device, self._broker, self._terms, self._rights = device, broker, terms, rights
         self._subscriptions, self._audit, self._on_end = subscriptions, audit, on_end
+        self._listening, listening.notify = listening, self._notify
         self._window = Window(terms.broker_window)
         # Messages at QoS 2 that ended here, by who sent them, whose PUBREL is to end here too.
         self._ended: set[tuple[Line, int]] = set()
@@ -165,7 +173,8 @@ class Relay:
         if properties.TOPIC_ALIAS in message.properties:
             raise Breach(reasons.TOPIC_ALIAS_INVALID, "topic aliases are not offered")
         if (cause := self._rights.against_publishing(message.topic)) is None:
-            if self._window.admits(marked := self._marked(message)):
+            marked = self._marked(message, self._listening.line(message.topic))
+            if self._window.admits(marked):
                 self._broker.send(marked)
         elif self._terms.level == packets.V5 or self._rights.lapsed():
             self.end(reasons.NOT_AUTHORIZED, cause, "publish", message.topic)
@@ -174,9 +183,16 @@ class Relay:
             self._refuse("publish", cause, message.topic)
             self._swallow(message, self._device)
 
-    def _marked(self, message: Publish) -> Publish:
-        values = _passed_on(message.properties, self._rights.current.marks)
+    def _marked(self, message: Publish, line: str | None) -> Publish:
+        values = _passed_on(message.properties, with_line(self._rights.current.marks, line))
         return Publish(message.topic, message.payload, message.qos, message.packet_id, values, message.dup)
+
+    def _notify(self, topic: str, marks: list[UserProperty]) -> None:
+        if self._terms.broker_takes_notices:
+            packet_id, values = self._window.take_id(), {properties.USER_PROPERTY: marks}
+            self._broker.send(
+                Publish(self._terms.notice_topic, topic.encode(), min(packet_id, 1), packet_id, values)
+            )
 
     async def _publish_with(self, token: str, message: Publish) -> None:
         try:
@@ -207,9 +223,11 @@ class Relay:
             largest = self._terms.largest_packet
             answer.properties = explanation(causes[0], largest and largest - len(answer.reasons))
         self._device.send(answer)
+        self._listening.settle()
 
     async def _unsubscribe(self, packet: Unsubscribe) -> None:
         self._device.send(await self._subscriptions.unsubscribe(packet, self._ask))
+        self._listening.settle()
 
     async def _ask(self, packet: Subscribe | Unsubscribe) -> list[int]:
         self._answer = asyncio.get_running_loop().create_future()
@@ -249,6 +267,13 @@ class Relay:
         self._pace()
 
     def _acknowledged(self, ack: Ack) -> None:
+        if not self._window.is_ours(ack):
+            self._pass_brokers_ack(ack)
+        if ack.kind != packets.PUBREL and not self._is_over:
+            for message in self._window.answered(ack):
+                self._broker.send(message)
+
+    def _pass_brokers_ack(self, ack: Ack) -> None:
         if ack.kind not in (packets.PUBREL, packets.PUBCOMP) and ack.reason >= reasons.FAILURE:
             cause = f"the broker refused a message: {reasons.described(ack.reason)}"
             if self._terms.level != packets.V5:  # It would read this as a success.
@@ -256,11 +281,13 @@ class Relay:
                 return
             self._refuse("publish", cause)
         self._pass_ack(ack, self._broker, self._device)
-        if ack.kind != packets.PUBREL:
-            for message in self._window.answered(ack):
-                self._broker.send(message)
 
     def _deliver(self, message: Publish) -> None:
+        if message.topic == self._terms.notice_topic:  # Without tokens, any filter is granted.
+            self._swallow(message, self._broker)
+            return
+        if not message.qos:
+            self._listening.came_at_qos_0(message.topic)
         if not self._rights.covers(message.topic):
             if cause := self._rights.lapsed():
                 # Unacknowledged, it stays in a kept session for when the device is back with a new token.
@@ -280,6 +307,7 @@ class Relay:
 
     def _withhold(self, message: Publish, cause: str) -> None:
         self._refuse("receive", cause, message.topic)
+        self._listening.missed(message.topic)
         self._swallow(message, self._broker)
 
     def watch(self, now: float) -> None:
@@ -311,9 +339,10 @@ class Relay:
         if cause := self._rights.against_publishing(will.topic):
             self._refuse("publish", f"its will is dropped: {cause}", will.topic)
             return
-        message = self._marked(will)
+        # With a line, it would say that the device has heard all up to now.
+        message = self._marked(will, None)
         # Nobody stays to complete QoS 2.
-        message.packet_id = (will.qos and self._window.unused_id()) or 0
+        message.packet_id = will.qos and self._window.take_id()
         message.qos = min(message.packet_id, 1)
         self._broker.send(message)
 
@@ -349,6 +378,7 @@ class Relay:
             self._is_over = True
             if self._errand:
                 self._errand.cancel()
+            self._listening.close(self._terms.is_kept)
             self._broker.send(Disconnect(properties=wishes or {}))
             self._broker.close()
             self._device.close()
@@ -368,7 +398,7 @@ def _bearer(values: Properties) -> str | None:
     return None
 
 
-def _passed_on(values: Properties, marks: list[tuple[str, str]]) -> Properties:
+def _passed_on(values: Properties, marks: list[UserProperty]) -> Properties:
     if not values:
         return {properties.USER_PROPERTY: marks} if marks else {}
     kept = {name: value for name, value in values.items() if name in _PASSED_ON}

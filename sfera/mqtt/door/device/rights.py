@@ -145,6 +145,11 @@ class Rights:
             grant.published = topic
         return self._lapsed(grant)
 
+    def marks_on(self, topic: str) -> list[UserProperty] | None:
+        """Those of the current token, if it is one for publishing there."""
+        rules = self.current.rules
+        return self.current.marks if rules is None or rules.may_publish(topic) else None
+
     def against_subscribing(self, topic_filter: str) -> tuple[int, str] | None:
         """Why the current token may not subscribe to that, with the reason code."""
         if not is_filter(topic_filter):

@@ -7,6 +7,7 @@ from sfera.mqtt.codec import packets, reasons
 from sfera.mqtt.codec.packets import Properties, Publish, SubAck, Subscribe, Unsubscribe
 from sfera.mqtt.codec.properties import SUBSCRIPTION_IDENTIFIER
 from sfera.mqtt.door.device.events import StandIns, Subscription, stand_in
+from sfera.mqtt.door.device.listening import Listening
 from sfera.mqtt.door.device.rights import Rights
 from sfera.mqtt.filters import is_filter
 
@@ -22,10 +23,12 @@ Refuse = Callable[[str, str], None]
 class Subscriptions:
     """The device is not read from meanwhile, so its packet's identifier is free for all that is asked."""
 
-    __slots__ = ("_filters", "_has_identifiers", "_limit", "_rights", "_stand_ins")
+    __slots__ = ("_filters", "_has_identifiers", "_limit", "_listening", "_rights", "_stand_ins")
 
-    def __init__(self, rights: Rights, stand_ins: StandIns, limit: int, has_identifiers: bool) -> None:
-        self._rights, self._stand_ins = rights, stand_ins
+    def __init__(
+        self, rights: Rights, stand_ins: StandIns, listening: Listening, limit: int, has_identifiers: bool
+    ) -> None:
+        self._rights, self._stand_ins, self._listening = rights, stand_ins, listening
         self._limit, self._has_identifiers = limit, has_identifiers
         # Those made on this connection.
         self._filters: set[str] = set()
@@ -50,6 +53,7 @@ class Subscriptions:
                 answer.reasons[index] = reason
                 if reason < reasons.FAILURE:
                     self._stand_ins.note(name, Subscription(options, identifier), self._device)
+                    self._listening.granted(name, reason)
                 else:
                     self._filters.discard(name)
                     refuse(f"the broker refused it: {reasons.described(reason)}", name)
@@ -76,6 +80,7 @@ class Subscriptions:
             self._filters.discard(name)
             if reason == reasons.SUCCESS:
                 self._stand_ins.note(name, None, self._device)
+                self._listening.ended(name)
         await self._mend_stand_ins(packet.packet_id, ask, lambda *_: None)
         ended = [outcomes.get(name, reasons.NO_SUBSCRIPTION_EXISTED) for name in packet.filters]
         return SubAck(packets.UNSUBACK, packet.packet_id, ended)
@@ -94,10 +99,13 @@ class Subscriptions:
                 continue
             if wish is None:
                 await ask(Unsubscribe(packet_id, [stand_in(topic)]))
+                self._listening.ended(stand_in(topic), is_replaced=True)
                 continue
             filters = [(stand_in(topic), wish.options | packets.NO_RETAINED)]
             granted = await ask(Subscribe(packet_id, filters, self._identified(2 * wish.identifier + 1)))
-            if max(granted, default=0) >= reasons.FAILURE:
+            if (reason := max(granted, default=0)) < reasons.FAILURE:
+                self._listening.granted(stand_in(topic), reason)
+            else:
                 refuse(
                     "the broker refused it, so events for this device alone will not come", stand_in(topic)
                 )
