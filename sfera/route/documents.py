@@ -15,13 +15,19 @@ class Verdict:
     file: str
     edition: Edition | None = None
     findings: list[Finding] = field(default_factory=list)
+    # What does not make it invalid.
+    warnings: list[Finding] = field(default_factory=list)
     # Kept only for the package checks, so that a long run without them needs little memory.
     document: Document | None = None
 
     def put_in_order(self, data: bytes) -> None:
-        faults = with_lines([finding.fault for finding in self.findings], data)
-        located = (each._replace(fault=fault) for each, fault in zip(self.findings, faults, strict=True))
-        self.findings = sorted(located, key=lambda finding: finding.fault.line or 0)
+        self.findings, self.warnings = _by_line(self.findings, data), _by_line(self.warnings, data)
+
+
+def _by_line(findings: list[Finding], data: bytes) -> list[Finding]:
+    faults = with_lines([finding.fault for finding in findings], data)
+    located = (each._replace(fault=fault) for each, fault in zip(findings, faults, strict=True))
+    return sorted(located, key=lambda finding: finding.fault.line or 0)
 
 
 def check_alone(
@@ -44,7 +50,13 @@ def check_alone(
     return verdict
 
 
-def check_together(verdicts: list[Verdict]) -> None:
+def check_together(verdicts: list[Verdict], *, pedantic: bool = False) -> None:
+    """With `pedantic`, a warning counts as a fault."""
     by_file: dict[str | None, Verdict] = {verdict.file: verdict for verdict in verdicts}
-    for finding in check_package(verdict.document for verdict in verdicts if verdict.document):
+
+    def warn(finding: Finding) -> None:
+        verdict = by_file[finding.fault.file]
+        (verdict.findings if pedantic else verdict.warnings).append(finding)
+
+    for finding in check_package((verdict.document for verdict in verdicts if verdict.document), warn):
         by_file[finding.fault.file].findings.append(finding)

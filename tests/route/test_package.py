@@ -11,12 +11,21 @@ USES_TC = f'<TrainCharacteristicsRef TC_ID="T" TC_VersionMajor="1">{OWNER}</Trai
 REVERSE = 'SP_Direction="Reverse"'
 
 
-def findings(*texts):
+def findings(*texts, warn=lambda _: None):
     schemas = Schemas()
     roots = [parse(text if isinstance(text, bytes) else text.encode()) for text in texts]
     return check_package(
-        Document(f"{index}.xml", root, schemas.check(root)) for index, root in enumerate(roots)
+        (Document(f"{index}.xml", root, schemas.check(root)) for index, root in enumerate(roots)), warn
     )
+
+
+def assert_warns(texts, *reasons):
+    """And finds no fault."""
+    warnings = []
+    assert findings(*texts, warn=warnings.append) == []
+    assert len(warnings) == len(reasons), warnings
+    for warning, words in zip(warnings, reasons, strict=True):
+        assert words in warning.fault.reason
 
 
 def assert_finds(texts, check, *reasons):
@@ -211,10 +220,178 @@ def test_a_signal_may_apply_far_into_another_sp(other, reasons):
     assert_finds([sp(body=f"<SP_Points>{signal}</SP_Points>")], "locations", *reasons)
 
 
+def timed(name, arrival=None, departure=None, more="", stop=""):
+    def moment(time):
+        return time if "T" in time else f"2027-03-02T{time}:00Z"
+
+    arrives = f'TP_latestArrivalTime="{moment(arrival)}"' if arrival else ""
+    leaves = (
+        f'<StoppingPointDepartureDetails departureTime="{moment(departure)}" {stop}/>' if departure else ""
+    )
+    reference = f'<TimingPointReference><TP_ID_Reference TP_ID="{name}"/></TimingPointReference>'
+    return f"<TimingPointConstraints {arrives} {more}>{reference}{leaves}</TimingPointConstraints>"
+
+
+def line(name, **more):
+    """With the timing points `<name>1` and `<name>2`."""
+    both = points(f"{name}1", location=100) + points(f"{name}2", location=900)
+    return sp(name, both.replace("</SP_Points><SP_Points>", "") + more.pop("body", ""), **more)
+
+
+def planned(time):
+    return f'TP_PlannedLatestArrivalTime="2027-03-02T{time}:00Z"'
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "reasons"),
+    [
+        (timed("A1", "08:00", "08:01"), timed("B1", "08:01"), []),
+        (timed("A1", "08:05"), timed("B1", "08:00") + timed("B2", "08:02"), ["'B1' on SP 9900/B: TP_latest"]),
+        (timed("A1", "08:00", "08:05"), timed("B1", "08:03"), ["at timing point 'A1', departureTime"]),
+        (timed("A1", "08:05", "08:04"), timed("B1", "08:09"), ["is before its TP_latestArrivalTime"]),
+        (
+            timed("A1", "08:05") + timed("A2"),
+            timed("B1", None, "08:04"),
+            ["'B1' on SP 9900/B: departureTime"],
+        ),
+        (timed("A1", more=planned("08:05")), timed("B1", more=planned("08:04")), ["TP_PlannedLatest"]),
+        (timed("A1", "08:30", more=planned("08:00")), timed("B1", more=planned("08:05")), []),
+        (
+            timed("A1", None, "08:00", stop='earliestDepartureTime="2027-03-02T08:01:00Z"'),
+            "",
+            ["its earliest"],
+        ),
+        (timed("A1", "08:00", more='arrivalWindow="-PT1M"'), "", ["arrivalWindow -PT1M is negative"]),
+        (timed("A1", "0001-01-01T00:10:00Z"), timed("B1", "0001-01-01T00:05:00Z"), []),
+        (timed("A1", "0001-01-01T00:05:00Z"), timed("B1", "0001-01-01T00:10:00Z"), ["'B1'"]),
+        (timed("A1", "9999-01-01T00:05:00Z"), timed("B1", "0001-01-01T00:10:00Z"), ["'B1'"]),
+        (timed("A1", "9999-01-01T00:05:00Z"), timed("B1", "08:00"), []),
+        ("", "", ["the JP has no timing point"]),
+        (timed("A2") + timed("A1"), "", ["'A1' at 100 m is listed after 'A2' at 900 m"]),
+        (timed("A1", more='TP_Information="End_of_Journey"'), timed("B1"), ["'B1' follows it"]),
+    ],
+)
+@pytest.mark.parametrize("edition", ["2.01", "4.00"])
+def test_timing_points_follow_each_other(first, second, reasons, edition):
+    journey = jp(leg("A", first, more='SP_Direction="Nominal"'), leg("B", second))
+    if edition == "2.01":
+        journey = in_2_01(journey).replace("StoppingPointDepartureDetails", "StoppingPointInformation")
+    assert_warns([journey, line("A"), line("B")], *reasons)
+
+
+OUT, BACK = timed("A1", "08:00") + timed("A2", "08:01"), timed("A2", "08:05") + timed("A1", "08:06")
+AGAIN = timed("A1", "08:10")
+
+
+def neighbour(name, direction="Nominal"):
+    return f'<SP_NextSP SP_ID="{name}" directionOfApplicationOnSP="{direction}">{ZONE}</SP_NextSP>'
+
+
+@pytest.mark.parametrize(
+    ("legs", "after_a", "reasons"),
+    [
+        ([leg(body=OUT), leg(body=BACK, more=REVERSE)], neighbour("B"), []),
+        ([leg(body=OUT), leg(body=BACK)], "", []),
+        ([leg(body=OUT), leg("B"), leg(body=AGAIN)], neighbour("B"), []),
+        ([leg(body=OUT), leg(body=AGAIN)], neighbour("A"), []),
+        ([leg(body=OUT), leg(body=AGAIN)], "", ["SP 9900/A follows itself"]),
+        ([leg(body=OUT), leg("B")], neighbour("C"), ["gap: SP 9900/B follows SP 9900/A"]),
+        ([leg(body=OUT), leg("B")], neighbour("C", "Reverse"), []),
+        ([leg(body=OUT, more=REVERSE)], "", ["in the reverse direction"]),
+    ],
+)
+def test_a_route_has_no_gap_and_no_overlap(legs, after_a, reasons):
+    assert_warns([jp(*legs), line("A", body=after_a), line("B")], *reasons)
+
+
+def test_zones_that_share_an_identifier_have_an_sp_each():
+    zones = [ZONE.replace("</SP_Zone>", f"<NID_C>{number}</NID_C></SP_Zone>") for number in (11, 12)]
+    legs = leg(body=OUT, zone=zones[0]), leg(body=AGAIN, zone=zones[1])
+    assert_warns([jp(*legs), *(line("A", zone=zone) for zone in zones)])
+
+
+def slow(qualifier="StartsEnds", extent='startLocation="1" endLocation="2"', more=""):
+    kind = f'temporaryConstraintType="ASR" startEndQualifier="{qualifier}"'
+    return f"<TemporaryConstraints {kind} {extent} {more}/>"
+
+
+BACKWARDS = slow(extent='startLocation="8" endLocation="2"')
+
+
+@pytest.mark.parametrize(
+    ("legs", "reasons"),
+    [
+        ([leg(body=OUT + BACKWARDS)], ["'ASR' on SP 9900/A version 1.0 ends at 2 m, before it starts at 8"]),
+        ([leg(body=BACK + BACKWARDS, more=REVERSE)], []),
+        ([leg(body=OUT + slow(extent='startLocation="8"'))], ["but no endLocation on SP 9900/A"]),
+        (
+            [leg(body=OUT + slow(more='startTime="2027-03-02T09:00:00Z" endTime="2027-03-02T08:00:00Z"'))],
+            ["endTime 2027-03-02T08:00:00Z is before its startTime"],
+        ),
+        ([leg(body=OUT + slow("Starts")), leg("B", slow("Ends"))], []),
+        ([leg(body=OUT + slow("Ends")), leg("B", slow("Starts"))], []),
+        ([leg(body=OUT + slow("Starts")), leg(body=BACK, more=REVERSE)], []),
+        ([leg(body=OUT + slow("Starts")), leg("B")], ["'ASR' runs on into SP 9900/B"]),
+    ],
+)
+def test_a_temporary_constraint_starts_and_then_ends(legs, reasons):
+    assert_warns([jp(*legs), line("A"), line("B")], *reasons)
+
+
+@pytest.mark.parametrize(
+    ("profile", "reason"),
+    [
+        (sp().replace('"1000"', '"0"'), "SP 9900/A version 1.0 cannot have the SP_Length 0"),
+        (sp(body=f"<SP_Areas>{area('StartsEnds').replace('1', '3')}</SP_Areas>"), "Tunnel on SP 9900/A"),
+        (
+            sp(more='dateStartApplication="2027-03-02T00:00:00Z" dateEndApplication="2027-03-01T00:00:00Z"'),
+            "dateEndApplication 2027-03-01T00:00:00Z is before",
+        ),
+    ],
+)
+def test_an_sp_by_itself(profile, reason):
+    assert_warns([profile], reason)
+
+
+@pytest.mark.parametrize(
+    ("period", "reasons"),
+    [
+        ('dateStartApplication="2027-03-02T00:00:00Z" dateEndApplication="9999-12-31T00:00:00Z"', []),
+        ('dateEndApplication="2027-03-01T00:00:00Z"', ["SP 9900/A version 1.0 applies until"]),
+        ('dateStartApplication="2027-03-03T00:00:00Z"', ["SP 9900/A version 1.0 applies from"]),
+    ],
+)
+def test_an_sp_applies_when_the_train_runs(period, reasons):
+    assert_warns([jp(leg(body=OUT)), line("A", more=period)], *reasons)
+
+
+@pytest.mark.parametrize(
+    ("start", "other", "reasons"),
+    [
+        ("A", "Ends", []),
+        ("A", "StartsEnds", ["Tunnel runs on into SP 9900/C"]),
+        ("X", "Ends", ["SP 9900/X, is not"]),
+    ],
+)
+def test_an_alternative_itinerary_has_its_own_times_and_joins_the_route(start, other, reasons):
+    deviation = f'<SP_StartDeviation SP_ID="{start}">{ZONE}</SP_StartDeviation>'
+    itinerary = (
+        f'<AlternativeItinerary name="x">{deviation}{leg("C", timed("C1", "08:02"))}</AlternativeItinerary>'
+    )
+    parts = zip("ABC", ("Starts", "Ends", other), strict=True)
+    sps = [line(name, body=f"<SP_Areas>{area(qualifier)}</SP_Areas>") for name, qualifier in parts]
+    assert_warns([jp(leg(body=OUT), leg("B", timed("B1", "08:09")), itinerary), *sps], *reasons)
+
+
+@pytest.mark.parametrize("status", ["Unavailable", "Invalid", "Update"])
+def test_only_a_whole_journey_needs_a_timing_point(status):
+    assert_warns([jp().replace("<JourneyProfile", f'<JourneyProfile JP_Status="{status}"')])
+
+
 def test_the_sample_profiles_fit_together():
     files = sorted((SAMPLES / "profiles").glob("*.xml"))
     assert files
-    assert findings(*(file.read_bytes() for file in files)) == []
+    assert_warns([file.read_bytes() for file in files])
 
 
 @needs_reference

@@ -13,6 +13,7 @@ from sfera.protocol.editions import EDITIONS
 from sfera.protocol.faults import printable
 from sfera.protocol.schemas.validation import MAX_FAULTS
 from sfera.route.documents import Verdict, check_alone, check_together
+from sfera.route.package import Finding
 
 
 def _warn(line: str) -> None:
@@ -27,9 +28,13 @@ def _print_text(results: list[Verdict], in_force: dict[str, str]) -> None:
     for result in results:
         for finding in result.findings:
             typer.echo(printable(finding.fault))
+        for finding in result.warnings:
+            typer.echo(printable(f"warning: {finding.fault}"))
         verdict = _count(len(result.findings), "fault") if result.findings else "valid"
         if result.document is None and len(result.findings) == MAX_FAULTS:
             verdict += ", and perhaps more"
+        if result.warnings:
+            verdict += f", {_count(len(result.warnings), 'warning')}"
         edition = f" (SFERA {result.edition})" if result.edition else ""
         typer.echo(printable(f"{result.file}: {verdict}{edition}"))
     for name, schema in in_force.items():
@@ -39,14 +44,19 @@ def _print_text(results: list[Verdict], in_force: dict[str, str]) -> None:
         typer.echo(f"{_count(len(results), 'file')}: {len(results) - faulty} valid, {faulty} with faults")
 
 
+def _listed(findings: list[Finding]) -> list[dict[str, str | int]]:
+    return [{"check": check, **fault.as_json()} for check, fault in findings]
+
+
 def _print_json(results: list[Verdict], in_force: dict[str, str]) -> None:
     files = [
         {
             "file": result.file,
             "edition": result.edition and result.edition.name,
             "valid": not result.findings,
-            "faults": [{"check": check, **fault.as_json()} for check, fault in result.findings],
+            "faults": _listed(result.findings),
         }
+        | ({"warnings": _listed(result.warnings)} if result.warnings else {})
         for result in results
     ]
     valid = not any(result.findings for result in results)
@@ -58,6 +68,9 @@ def command(
     package: Annotated[
         bool, typer.Option("--package", help="Also check that the files fit together (handbook 1.4).")
     ] = False,
+    pedantic: Annotated[
+        bool, typer.Option("--pedantic", help="As --package, and count its warnings as faults.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write the result as JSON.")] = False,
     xsd_dir: XsdDir = None,
     edition: Annotated[
@@ -65,6 +78,7 @@ def command(
     ] = None,
 ) -> None:
     """Check messages, payloads and profiles, and give the file, line, path and reason of each fault."""
+    package = package or pedantic
     wanted = None if edition is None else edition_option(edition)
     schemas = schemas_in_force(xsd_dir)
     files = input_files(paths)
@@ -72,9 +86,9 @@ def command(
     if package:
         if left_out := sum(result.document is None for result in results):
             say(f"The package checks leave out {_count(left_out, 'invalid file')}.")
-        check_together(results)
+        check_together(results, pedantic=pedantic)
     for file, result in zip(files, results, strict=True):
-        if result.findings and file.is_file():  # A pipe cannot be read again.
+        if (result.findings or result.warnings) and file.is_file():  # A pipe cannot be read again.
             result.put_in_order(read_file(file))
     used = {result.edition for result in results}
     in_force = {edition.name: schemas.describe(edition) for edition in EDITIONS if edition in used}

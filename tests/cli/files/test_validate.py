@@ -69,6 +69,18 @@ def test_package_checks_run_on_request_and_show_in_json(write):
     assert sfera("validate", "--package", *files, write("sp.xml", sp())).exit_code == 0
 
 
+def test_a_warning_of_a_package_fails_only_with_pedantic(write):
+    files = write("jp.xml", jp(leg())), write("sp.xml", sp())
+    result = sfera("validate", "--package", *files)
+    assert result.exit_code == 0
+    assert "warning: jp.xml:1: /JourneyProfile: the JP has no timing point" in result.stdout
+    assert "jp.xml: valid, 1 warning (SFERA 4.00)" in result.stdout
+    lenient = json.loads(sfera("validate", "--package", "--json", *files).stdout)
+    result = sfera("validate", "--package", "--pedantic", "--json", *files)
+    assert (lenient["valid"], result.exit_code) == (True, 1)
+    assert json.loads(result.stdout)["files"][0]["faults"] == lenient["files"][0]["warnings"]
+
+
 def test_a_package_says_that_it_left_invalid_files_out(write):
     result = sfera("validate", "--package", write("jp.xml", jp(leg())), write("sp.xml", sp(body="x")))
     assert "leave out 1 invalid file" in result.stderr
