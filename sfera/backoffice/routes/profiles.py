@@ -19,7 +19,11 @@ from sfera.protocol.xmlio import Element, fault_at
 
 router = APIRouter(prefix="/v1", tags=["profiles"])
 
-Renumber = Annotated[bool, Query(description="Give each JP the next version, whatever its own is.")]
+Renumber = Annotated[
+    bool,
+    Query(description="Give each JP the next version, and a new one to each SP or TC whose own is taken."),
+]
+Pedantic = Annotated[bool, Query(description="Refuse the push if it draws any warning.")]
 Strict = Annotated[bool, Query(description="Refuse a JP whose SP, TC or timing point is missing.")]
 
 
@@ -30,6 +34,7 @@ def push_profiles(
     edition: EditionNamed,
     renumber: Renumber = False,
     strict: Strict = False,
+    pedantic: Pedantic = False,
 ) -> Json:
     """Stores a bare JP, SP or TC, or all those in a payload or message. All or nothing."""
     with caller.rejection_audited("push", redact):
@@ -39,7 +44,7 @@ def push_profiles(
             raise InvalidInput(
                 fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
             )
-    return store_profiles(caller, elements, found, PushOptions(renumber, strict), body)
+    return store_profiles(caller, elements, found, PushOptions(renumber, strict, pedantic=pedantic), body)
 
 
 def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[str, str]]:
@@ -53,9 +58,11 @@ def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[st
 def store_profiles(
     caller: Caller, elements: Sequence[Element], edition: Edition, options: PushOptions, body: bytes
 ) -> Json:
-    engine = caller.engine
+    engine, im = caller.engine, caller.engine.context.rules.company
     with caller.rejection_audited("push", redact):
-        prepared = push.prepare(elements, edition, engine.context.rules.company, pause=engine.pause)
+        prepared = push.prepare(elements, edition, im, pause=engine.pause)
+        with engine.view() as (view, library):
+            push.examine(prepared, options, view, library, im, engine.pause)
         result = caller.run(lambda txn: push.store(txn, prepared, options).as_json(), body)
     counts = count_profiles(engine, result["profiles"])
     journeys = [

@@ -22,7 +22,7 @@ from sfera.backoffice.caller import (
     find_train,
 )
 from sfera.backoffice.problems import problem
-from sfera.backoffice.routes.profiles import Renumber, Strict, store_profiles
+from sfera.backoffice.routes.profiles import Pedantic, Renumber, Strict, store_profiles
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.state.library import translation_report
 from sfera.gateway.state.lookup import NotFound
@@ -95,6 +95,7 @@ def send_event(
     ] = None,
     renumber: Renumber = False,
     strict: Strict = False,
+    pedantic: Pedantic = False,
 ) -> Json:
     """Sends a `G2B_EventPayload` to the devices that take it. A JP in it is stored as by a push."""
     sending = _sending(*caller.valid_xml(body, edition), EVENT, key, device, correlation)
@@ -103,7 +104,8 @@ def send_event(
     for jp in sending.items:
         if not any(key.covers(name) for name in required_train_keys(jp)):
             raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
-    return store_profiles(caller, sending.items, sending.edition, PushOptions(renumber, strict), body)
+    options = PushOptions(renumber, strict, pedantic=pedantic)
+    return store_profiles(caller, sending.items, sending.edition, options, body)
 
 
 def _send(caller: Caller, sending: Sending, body: bytes) -> Json:

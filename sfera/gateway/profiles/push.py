@@ -1,14 +1,21 @@
-"""Profiles from the back office. `prepare` does the slow part, away from the trains; `store` the rest."""
+"""Profiles from the back office.
+
+`prepare` and `examine` do the slow part, away from the trains, and `store` does the rest.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Final
 
 from sfera.gateway.profiles import versions
+from sfera.gateway.profiles.checks import PushChecks
 from sfera.gateway.profiles.journeys import release_held, span, store_journey
 from sfera.gateway.profiles.pushed import Push, PushedJourney, PushedProfile, PushOptions, PushResult, because
+from sfera.gateway.profiles.renumbering import renumbered
 from sfera.gateway.profiles.versions import VersionConflict
-from sfera.gateway.state.library import translation_report
+from sfera.gateway.state.library import Library, translation_report
 from sfera.gateway.state.model import Document, Profile
 from sfera.gateway.state.packing import pack
+from sfera.gateway.state.storage import Reader
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol import xmlio
 from sfera.protocol.editions import Edition
@@ -24,6 +31,11 @@ from sfera.protocol.profiles import (
 from sfera.protocol.times import parse_time
 from sfera.protocol.topics import MAX_LEVEL
 from sfera.protocol.xmlio import Element, fault_at
+from sfera.route.package.journey import is_void
+from sfera.route.package.outline import is_placeholder
+
+# Of what is missing, and of the warnings that storing gives.
+_LISTED: Final = 200
 
 
 def prepare(
@@ -48,9 +60,6 @@ def prepare(
             status = element.attrib.pop("JP_Status", None)
             _check_lengths(element, version or "", *(key.train for key in keys))
             pause()
-            timing_points: dict[ProfileRef, set[str]] = {}
-            for ref, point in _timing_points(element, default_im):
-                timing_points.setdefault(ref, set()).add(point.get("TP_ID", ""))
             push.journeys.append(
                 PushedJourney(
                     keys,
@@ -61,7 +70,7 @@ def prepare(
                     xmlio.content_digest(element),
                     pack(xmlio.serialize(element)),
                     span(element),
-                    timing_points,
+                    _timing_points(element, default_im),
                     referred_profiles(element, default_im),
                     place,
                     losses,
@@ -71,16 +80,19 @@ def prepare(
         else:
             profile, document = versions.describe_profile(element, edition, default_im)
             _check_lengths(element, profile.ref.id, profile.ref.version, profile.rolling_stock or "")
-            is_placeholder = element.get("SP_Status") == "Invalid"
-            push.profiles.append(PushedProfile(profile, document, place, losses, is_placeholder))
+            push.profiles.append(
+                PushedProfile(profile, document, place, losses, element, is_placeholder(element))
+            )
     return push
 
 
-def _timing_points(jp: Element, default_im: str) -> Iterator[tuple[ProfileRef, Element]]:
+def _timing_points(jp: Element, default_im: str) -> dict[ProfileRef, dict[str, list[Element]]]:
+    found: dict[ProfileRef, dict[str, list[Element]]] = {}
     for reference in segments(jp):
-        ref = sp_ref(reference, default_im)
+        used = found.setdefault(sp_ref(reference, default_im), {})
         for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
-            yield ref, point
+            used.setdefault(point.get("TP_ID", ""), []).append(point)
+    return found
 
 
 def _issued_at(element: Element) -> float | None:
@@ -95,27 +107,55 @@ def _check_lengths(element: Element, *identifiers: str) -> None:
         )
 
 
+def examine(
+    push: Push,
+    options: PushOptions,
+    reader: Reader,
+    library: Library,
+    default_im: str,
+    pause: Callable[[], None],
+) -> None:
+    """Holds a push against what is stored: the package checks, and new versions for its SPs and TCs."""
+    if options.renumber and push.profiles:
+        push.renumbering = renumbered(push, library, default_im, pause)
+    push.warnings = PushChecks(reader, library, default_im, pause).warnings(push, own_first=options.renumber)
+
+
 def store(txn: Transaction, push: Push, options: PushOptions) -> PushResult:
     """Raises InvalidInput or VersionConflict, upon which the unit of work must be abandoned."""
-    result = PushResult()
-    txn.unit.hold(each for pushed in push.journeys for key in pushed.keys for each in key.spellings())
-    txn.unit.profiles({each.profile.ref.name for each in push.profiles})
+    result, profiles, journeys = PushResult(), push.profiles, push.journeys
+    if push.renumbering is not None:
+        # Another push, here or at another gateway, may have taken a version since.
+        txn.unit.lock("renumbering")
+        final = renumbered(push, txn.library, txn.rules.company, lambda: None)
+        profiles, journeys = final.profiles, final.journeys
+    txn.unit.hold(each for pushed in journeys for key in pushed.keys for each in key.spellings())
+    txn.unit.profiles({each.profile.ref.name for each in profiles})
     new: list[ProfileRef] = []
-    conflicts = [fault for pushed in push.profiles if (fault := _store_profile(txn, pushed, result, new))]
+    conflicts = [fault for pushed in profiles if (fault := _store_profile(txn, pushed, result, new))]
     if conflicts:
         raise VersionConflict(conflicts)
     # The journeys of one push mostly share their SPs, so each is looked up and renewed once.
     found: dict[ProfileRef, Profile | None] = {}
-    missing = [fault for journey in push.journeys for fault in _missing(txn, journey, found)]
-    if missing and options.strict:
-        raise InvalidInput(missing)
-    result.warnings += missing
+    missing = [lack for each in journeys if not is_void(each.status) for lack in _missing(txn, each, found)]
+    result.warnings += (fault_at(*lack) for lack in missing[:_LISTED])
+    if missing and options.strict and not options.pedantic:
+        raise InvalidInput([*result.warnings, *_rest(len(missing), "that are missing")])
+    result.warnings += [*_rest(len(missing), "that are missing"), *push.warnings]
     for profile in filter(None, found.values()):
         versions.renew(txn, profile)
-    for journey in push.journeys:
+    listed = len(result.warnings)
+    for journey in journeys:
         store_journey(txn, journey, options, result)
     release_held(txn, new, result)
+    result.warnings[listed + _LISTED :] = _rest(len(result.warnings) - listed, "from storing the JPs")
+    if result.warnings and options.pedantic:
+        raise InvalidInput(result.warnings)
     return result
+
+
+def _rest(count: int, which: str) -> list[Fault]:
+    return [Fault(f"and {count - _LISTED} more {which}")] if count > _LISTED else []
 
 
 def _store_profile(
@@ -132,13 +172,22 @@ def _store_profile(
         _add(txn, pushed, twin)
         new.append(ref)
         entry["result"] = "stored"
-    elif twin.document == pushed.document.id or _same_in_another_edition(txn, twin, pushed.document):
+    elif twin.document == pushed.profile.document or _same_in_another_edition(txn, twin, pushed.document):
         versions.renew(txn, twin)
         entry["result"] = "unchanged"
     else:
-        return because(pushed.place, f"{ref} is stored with other content; a change needs a new version")
-    result.profiles.append(entry | pushed.losses)
+        reason = f"{ref} is stored with other content; a change needs a new version, or renumber"
+        return because(pushed.place, reason)
+    result.profiles.append(entry | _renumbered_from(pushed) | pushed.losses)
     return None
+
+
+def _renumbered_from(pushed: PushedProfile) -> dict[str, str | None]:
+    """With the parts of its new version, for a client that has yet to send the JPs."""
+    if pushed.came_as is None:
+        return {}
+    ref = pushed.profile.ref
+    return {"pushed_version": pushed.came_as.version, "major": ref.major, "minor": ref.minor}
 
 
 def _add(txn: Transaction, pushed: PushedProfile, placeholder: Profile | None) -> None:
@@ -157,16 +206,13 @@ def _same_in_another_edition(txn: Transaction, stored: Profile, pushed: Document
 
 def _missing(
     txn: Transaction, pushed: PushedJourney, found: dict[ProfileRef, Profile | None]
-) -> Iterable[Fault]:
+) -> Iterator[tuple[Element, str]]:
     if new := [ref for ref in pushed.references if ref not in found]:
         found.update(zip(new, txn.library.find_all(new, pushed.edition), strict=True))
     for ref, element in pushed.references.items():
         if found[ref] is None:
-            yield fault_at(element, f"the JP of {pushed.keys[0]} refers to {ref}, which is not stored")
-    if any(
-        (sp := found[ref]) and used.difference(sp.timing_points) for ref, used in pushed.timing_points.items()
-    ):
-        for ref, point in _timing_points(pushed.body, txn.rules.company):
-            sp = found[ref]
-            if sp is not None and point.get("TP_ID") not in sp.timing_points:
-                yield fault_at(point, f"timing point {point.get('TP_ID')} is not in {sp.ref}")
+            yield element, f"the JP of {pushed.keys[0]} refers to {ref}, which is not stored"
+    for ref, used in pushed.timing_points.items():
+        if (sp := found[ref]) and (lacking := used.keys() - sp.timing_points):
+            for name in filter(lacking.__contains__, used):
+                yield from ((point, f"timing point {name} is not in {sp.ref}") for point in used[name])

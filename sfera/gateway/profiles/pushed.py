@@ -19,6 +19,8 @@ class PushOptions:
     strict: bool = False
     # A JP that would get the next version is left alone if it is the one that was last pushed.
     skip_unchanged: bool = False
+    # Any warning is a refusal.
+    pedantic: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,8 +29,11 @@ class PushedProfile:
     document: Document
     place: Fault
     losses: dict[str, Any]
+    element: Element
     # An SP with the status Invalid, which only says that the SP is not available.
-    is_placeholder: bool = False
+    is_placeholder: bool
+    # Set if it has been renumbered.
+    came_as: ProfileRef | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +48,8 @@ class PushedJourney:
     content_digest: str
     packed: bytes
     span: tuple[float | None, float | None]
-    timing_points: dict[ProfileRef, set[str]]
+    # By SP and `TP_ID`, the elements that name a timing point.
+    timing_points: dict[ProfileRef, dict[str, list[Element]]]
     references: dict[ProfileRef, Element]
     place: Fault
     losses: dict[str, Any]
@@ -55,10 +61,22 @@ class PushedJourney:
         return f"{self.status} {self.content_digest}"
 
 
+@dataclass(frozen=True, slots=True)
+class Renumbering:
+    """A push as it is to be stored, for as long as the same `choices` of versions would be made."""
+
+    choices: list[Profile | ProfileRef]
+    profiles: list[PushedProfile]
+    journeys: list[PushedJourney]
+
+
 @dataclass(slots=True)
 class Push:
     profiles: list[PushedProfile] = field(default_factory=list)
     journeys: list[PushedJourney] = field(default_factory=list)
+    # These two come from `push.examine`. What is compiled from plans has neither.
+    warnings: list[Fault] = field(default_factory=list)
+    renumbering: Renumbering | None = None
 
 
 @dataclass(slots=True)

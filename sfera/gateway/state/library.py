@@ -3,7 +3,7 @@
 import hashlib
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import Any, Final, TypeVar
 
 from msgspec import Struct
@@ -20,6 +20,7 @@ from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
 from sfera.protocol.translate.differences.journeys import UNKNOWN_TIME
 from sfera.protocol.xmlio import Element, escape, number
+from sfera.route.package.outline import Outline, read_outline
 from sfera.route.reading import read_route
 from sfera.route.route import Route
 
@@ -29,6 +30,7 @@ _JP_OPENING: Final = f"<{JP}"
 _ANY_DEPTH: Final = 250
 _LISTED_LOSSES: Final = 100
 _INVALID: Final = b' SP_Status="Invalid"'
+_VERSIONS: Final = ("SP_VersionMajor", "SP_VersionMinor", "TC_VersionMajor", "TC_VersionMinor")
 _UNDATED: Final = f' timestamp="{UNKNOWN_TIME}"'.encode()
 
 
@@ -191,6 +193,39 @@ class Library:
         """All that a reference without a version may mean."""
         stored = self._reader.profiles([ref.name])[ref.name]
         return [each for each in stored if _fits(each, ref, LATEST) and self.is_available(each)]
+
+    def available(self, names: Collection[str]) -> dict[str, list[Profile]]:
+        """Under each `ProfileRef.name`, the versions that can be fetched."""
+        stored = self._reader.profiles(names)
+        return {name: list(filter(self.is_available, versions)) for name, versions in stored.items()}
+
+    def outline(self, profile: Profile) -> Outline:
+        return self._cache.get(
+            (profile.document, "outline"),
+            lambda: read_outline(self.element(profile.document)[0], self._default_im, detached=True),
+            lambda outline: outline.size,
+        )
+
+    def content(self, profile: Profile, edition: Edition) -> str:
+        """A digest of what an SP or TC says in an edition, whatever its version."""
+        return self._content(
+            profile.document, edition.major, lambda: self.rendition(profile.document, edition.major).xml
+        )
+
+    def content_of_pushed(self, document: Document) -> str:
+        return self._content(document.id, document.edition, lambda: document.xml)
+
+    def _content(self, document_id: str, major: int, read: Callable[[], bytes | None]) -> str:
+        def make() -> str:
+            self._pause()
+            if (xml := read()) is None:
+                return ""
+            element = xmlio.parse(xml, max_depth=_ANY_DEPTH)
+            for name in _VERSIONS:
+                element.attrib.pop(name, "")
+            return xmlio.content_digest(element)
+
+        return self._cache.get((document_id, major, "content"), make, _small)
 
     def sp_length(self, profile: Profile) -> float:
         """Infinite for an SP that gives none that can be."""
