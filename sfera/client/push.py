@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import quote
@@ -10,8 +11,10 @@ import httpx
 
 from sfera.client.office import BackOffice, faults_of, problem_of
 from sfera.client.push_files import File, versions_of
+from sfera.client.push_versions import GivenVersions
 from sfera.files import read_file
-from sfera.protocol.faults import Fault
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.xmlio import with_lines
 
 
 class PushReport(Protocol):
@@ -49,20 +52,39 @@ class Pusher:
     def _profiles(self, files: list[File], params: dict[str, Any]) -> None:
         """A JP does not go in if an SP or TC that was to come with it has not."""
         refused: list[File] = []
-        with self._report.progress(files) as queue:
+        given = GivenVersions(files if params.get("renumber") else [])
+        with self._report.progress(given.sources_first(files)) as queue:
             for file in queue:
                 needs = (f"{ref} from {each.path}" for each in refused if (ref := file.need_from(each)))
                 if need := next(needs, None):
                     why = f"{file.path}: held back, since it needs {need}, which did not go in"
                     self._report.note(why, "held back")
                     refused.append(file)
-                elif (response := self._upload("POST", "/v1/profiles", file, **params)).is_success:
-                    self._report.profiles(file.path, response.json())
-                else:
-                    self._report.rejected(file.path, faults_of(response))
+                    continue
+                try:
+                    self._report.profiles(file.path, self._stored(file, params, given))
+                except InvalidInput as error:
+                    self._report.rejected(file.path, list(error.faults))
                     refused.append(file)
                     # Whatever a JP now misses may have been in a file that cannot be read.
                     params = params | {"strict": True} if file.holds is None else params
+
+    def _stored(self, file: File, params: dict[str, Any], given: GivenVersions) -> dict[str, Any]:
+        data = read_file(file.path)
+        sent = given.followed(file, data)
+
+        def in_the_file(faults: list[Fault]) -> list[Fault]:
+            if sent is data:
+                return faults
+            return with_lines([replace(each, line=None) for each in faults], data)
+
+        response = self._office.answer("POST", "/v1/profiles", params=params, content=sent)
+        if not response.is_success:
+            raise InvalidInput(in_the_file(faults_of(response)))
+        result = response.json()
+        given.note(file, result["profiles"])
+        warnings = in_the_file([Fault(**each) for each in result["warnings"]])
+        return dict(result, warnings=[each.as_json() for each in warnings])
 
     def _track_data(self, files: list[File], versions: dict[Path, str], activate: bool) -> bool:
         """Whether nothing was refused. The last version is activated, if all its files have been taken."""

@@ -43,19 +43,19 @@ class File:
     options: Options = field(default_factory=Options)
     # The infrastructure versions that its plans name.
     names: frozenset[str] = frozenset()
-    # Its SPs and TCs, or None if they cannot be made out; and those that its JPs need from elsewhere.
-    holds: frozenset[ProfileRef] | None = frozenset()
+    # Its SPs and TCs in order, or None if they cannot be made out; and those that its JPs need besides.
+    holds: tuple[ProfileRef, ...] | None = ()
     needs: frozenset[ProfileRef] = frozenset()
 
     def need_from(self, other: "File") -> ProfileRef | None:
         """An SP or TC of `other` that a JP here refers to."""
-        return next((ref for ref in other.holds or () if any(_meets(ref, need) for need in self.needs)), None)
+        return next((ref for ref in other.holds or () if any(meets(ref, need) for need in self.needs)), None)
 
 
-def _meets(held: ProfileRef, need: ProfileRef) -> bool:
+def meets(held: ProfileRef, need: ProfileRef) -> bool:
     """Either may leave out its owner or its version."""
-    optional = (held.owner, need.owner), (held.major, need.major), (held.minor, need.minor)
-    return (held.kind, held.id) == (need.kind, need.id) and all(a == b for a, b in optional if a and b)
+    optional = (held.major, need.major), (held.minor, need.minor)
+    return held.may_be(need) and all(a == b for a, b in optional if a and b)
 
 
 def in_order(paths: list[Path], given: Options) -> tuple[list[File], int]:
@@ -107,11 +107,11 @@ def _described(path: Path, profiles: list[xmlio.Element]) -> File | None:
     # A JP may need the SPs that come with another one.
     rank = (bool(journeys), not others)
     try:
-        holds = frozenset(map(ref_of, others))
+        holds = tuple(map(ref_of, others))
         needs = frozenset(ref for each in journeys for ref in referred_profiles(each, ""))
     except (ValueError, IndexError):  # Not valid, as the gateway will say.
-        return File(path, "profiles", rank, holds=None if others else frozenset())
-    return File(path, "profiles", rank, holds=holds, needs=needs - holds)
+        return File(path, "profiles", rank, holds=None if others else ())
+    return File(path, "profiles", rank, holds=holds, needs=needs.difference(holds))
 
 
 def _defaults(folder: Path) -> Options:

@@ -22,9 +22,17 @@ def command(
     url: options.Url = None,
     token: options.Token = None,
     data: options.Data = None,
-    renumber: Annotated[bool, typer.Option("--renumber", help="Give each JP the next version.")] = False,
+    renumber: Annotated[
+        bool,
+        typer.Option(
+            "--renumber", help="Give each JP the next version, and each SP or TC whose own is taken."
+        ),
+    ] = False,
     strict: Annotated[
         bool, typer.Option("--strict", help="Refuse a JP that refers to what is not there.")
+    ] = False,
+    pedantic: Annotated[
+        bool, typer.Option("--pedantic", help="Refuse profiles that draw any warning.")
     ] = False,
     edition: Annotated[str | None, option("The edition of bare profiles. Default: detected.", "E")] = None,
     company: options.Undertaking = None,
@@ -44,9 +52,10 @@ def command(
     A file of profiles is stored whole or not at all, and a JP is held back if its SP or TC is refused.
     Each plan is accepted or rejected by itself.
     """
-    for_profiles = {"renumber": renumber, "strict": strict} | (
-        {"edition": edition_option(edition).name} if edition else {}
-    )
+    for_profiles: dict[str, object] = {"renumber": renumber, "strict": strict}
+    # Only when asked for, since an older gateway refuses a parameter that it does not know.
+    for_profiles |= {"pedantic": True} if pedantic else {}
+    for_profiles |= {"edition": edition_option(edition).name} if edition else {}
     given = _checked(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
     files, others = in_order(paths, given)
     if others:

@@ -51,7 +51,8 @@ class PushReport:
     def profiles(self, file: Path, result: dict[str, Any]) -> None:
         say_warnings(file, _faults(result["warnings"]))
         for each in result["profiles"]:
-            print(_line(each, result["edition"]))
+            # A JP that is released came with an earlier push, in an edition of its own.
+            print(_line(each) if each["result"] == "released" else _line(each, result["edition"]))
             self._count_losses(_name(each), each)
             self.outcomes[each["result"]] += 1
 
@@ -114,4 +115,13 @@ def _line(each: dict[str, Any], edition: str = LATEST.name) -> str:
     # An edition is detected, so a mistake in a file can make it pass for an older one.
     older = "" if edition == LATEST.name else f" in edition {edition}"
     sent = f", sent to {', '.join(each['sent_to'])}" if each.get("sent_to") else ""
-    return f"{_name(each)} version {each['version']}{older}: {each['result']}{sent}"
+    version = "" if each.get("version") is None else f" version {each['version']}"
+    came = f" (pushed as {each['pushed_version']})" if each.get("pushed_version") else ""
+    return f"{_name(each)}{version}{came}{older}: {each['result']}{sent}{_held(each.get('held'))}"
+
+
+def _held(held: dict[str, list[str]] | None) -> str:
+    if not held:
+        return ""
+    devices = ", ".join(held["devices"]) or "cabs"
+    return f", held from {devices} for lack of {', '.join(capped(held['missing'], _LISTED, str))}"

@@ -154,3 +154,47 @@ def test_a_gateway_that_is_not_there_is_one_line_without_a_password(push):
         result = push({"sp.xml": xml.sp()}, "sp.xml", "--url", f"http://user:hunter2@127.0.0.1:{port}")
     assert result.exit_code == 1 and result.stderr.count("\n") == 1
     assert f"127.0.0.1:{port}" in result.stderr and "hunter2" not in result.stderr
+
+
+def lengths(served, train):
+    """Of the SPs that the train's cab fetches."""
+    device = served.connect(train=train, password=served.token("train", xml.RU, train))
+    names = ("SP_ID", "SP_VersionMajor", "SP_VersionMinor")
+    requests = (xml.sp_request(*map(leg.get, names)) for leg in device.fetch_jp().xpath("*[@SP_ID]"))
+    return [device.ask(request)[1][0].get("SP_Length") for request in requests]
+
+
+@pytest.mark.parametrize("edition", ["2.01", "4.00"])
+def test_renumbered_jps_refer_to_the_sps_of_their_own_folder(served, push, train, edition):
+    name, trains = f"R{edition}", [f"{first}{train}" for first in (71, 72, 73)]
+    files = {}
+    for index, each in enumerate(trains):
+        journey = xml.jp(train=each, route=[name], tc_owner=None, edition=edition)
+        files[f"all/{index}/journey/jp.xml"] = journey.replace("><", ">\n<").replace("08:05", "07:55")
+        files[f"all/{index}/line/sp.xml"] = xml.sp(name, length=9100 + index)
+    for outcome in ("stored", "unchanged"):
+        result = push(files, "all", "--renumber", "--strict")
+        assert f"SP {xml.IM}/{name} version 3.0 (pushed as 1.0): {outcome}" in result.stdout
+        assert [lengths(served, each) for each in trains] == [["9100"], ["9101"], ["9102"]]
+    assert result.stderr.count("jp.xml:18: ") == 3
+
+
+def test_of_two_files_side_by_side_a_jp_takes_the_one_with_its_route_or_is_refused(served, push, train):
+    files = {
+        "flat/1.xml": xml.payload(xml.sp("S", length=9100), xml.sp("U")),
+        "flat/2.xml": xml.payload(xml.sp("S", length=9200), xml.sp("V")),
+        "flat/clear.xml": xml.jp(train=train, route="SV", tc_owner=None),
+        "flat/doubtful.xml": xml.jp(train=f"74{train}", route="S", tc_owner=None),
+    }
+    result = push(files, "flat", "--renumber")
+    assert lengths(served, train) == ["9200", "10000"]
+    assert result.exit_code == 1 and f"74{train}" not in result.stdout
+    assert "doubtful.xml: it refers to SP 9901/S version 1.0, which has 2 contents, in flat" in result.stderr
+
+
+def test_pedantic_refuses_a_warning_and_holds_back_the_jp_that_needs_the_file(push, train):
+    files = {"sp.xml": xml.sp("W", length=5000), "jp.xml": xml.jp(train=train, route="W", tc_owner=None)}
+    result = push(files, *files, "--pedantic")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "timing point 'W2': location 9000 is outside" in result.stderr and "held back" in result.stderr
+    assert push(files, *files, "--strict").exit_code == 0

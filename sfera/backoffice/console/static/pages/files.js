@@ -7,9 +7,11 @@ import { count, plural } from "../format.js";
 const LISTED = 100;
 const EXCERPT = 240;
 const HOLDS_PROFILES = /<(JourneyProfile|SegmentProfile|TrainCharacteristics)[\s>]/;
+const SPS_AND_TCS = "SegmentProfile, TrainCharacteristics";
+const REFERENCES = "SegmentProfileReference, SegmentProfileList, TrainCharacteristicsRef";
 const IS_JSON = /^\s*[{[]/;
 
-/** For showing a faulty line only. The gateway gets the file's own bytes. */
+/** The gateway gets the file's own bytes, unless renumbering has changed a reference in it. */
 async function textOf(file) {
   const bytes = new Uint8Array(await file.arrayBuffer());
   const wide = { "255,254": "utf-16le", "254,255": "utf-16be", "60,0": "utf-16le", "0,60": "utf-16be" }[bytes.slice(0, 2).join()];
@@ -38,16 +40,68 @@ function storedTable(profiles) {
     const losses = Object.entries(each.editions ?? {}).map(([edition, { served, count: lost }]) =>
       served ? `${plural(lost, "detail")} lost in ${edition}` : `not served in ${edition}`,
     );
+    const sent = each.sent_to?.length && `sent to ${each.sent_to.join(", ")}`;
+    const held = each.held && `held from ${each.held.devices.join(", ") || "cabs"} for lack of ${each.held.missing.join(", ")}`;
     return h(
       "tr",
       h("td", each.kind),
       h("td.wraps", link ? h("a", { href: link }, `${each.company}/${each.train}`) : `${each.owner}/${each.id}`),
-      h("td", each.version),
-      h("td.wraps", [each.result, each.sent_to?.length && `sent to ${each.sent_to.join(", ")}`, ...losses].filter(Boolean).join("; ")),
+      h("td", each.version ?? nothing()),
+      h("td.wraps", [each.result, each.pushed_version && `pushed as ${each.pushed_version}`, sent, held, ...losses].filter(Boolean).join("; ")),
     );
   };
   const more = profiles.length > LISTED && h("p.quiet.footnote", `And ${count(profiles.length - LISTED)} more.`);
   return [table("Profiles", ["Kind", "Name", "Version", "Result"], profiles.slice(0, LISTED).map(row)), more];
+}
+
+/** The versions that the SPs and TCs of earlier files were stored under, for the JPs of later ones. */
+class GivenVersions {
+  #given = new Map();
+
+  static #read(element) {
+    const kind = element.hasAttribute("TC_ID") ? "TC" : "SP";
+    const zone = (name) => element.querySelector(`:scope > SP_Zone > ${name}`)?.textContent.trim();
+    const [id, major, minor] = ["ID", "VersionMajor", "VersionMinor"].map((name) => element.getAttribute(`${kind}_${name}`));
+    const parts = [kind === "TC" ? element.firstElementChild.textContent : zone("IM_ID"), zone("NID_C"), major, minor];
+    return { kind, name: `${kind} ${id}`, major, minor, parts };
+  }
+
+  /** Of those that a reference may mean; either may leave out a part of its zone, or its minor version. */
+  static #meant(reference, candidates) {
+    const fitting = candidates.filter((each) => each.name === reference.name && each.parts.every((part, index) => !part || !reference.parts[index] || part === reference.parts[index]));
+    const exact = fitting.filter((each) => each.minor === reference.minor);
+    const latest = fitting.map((each) => each.minor ?? "").sort(new Intl.Collator("en", { numeric: true }).compare).at(-1);
+    return exact.length ? exact : fitting.filter((each) => (each.minor ?? "") === latest);
+  }
+
+  note(xml, profiles) {
+    xml.querySelectorAll(SPS_AND_TCS).forEach((element, index) => {
+      const [own, entry] = [GivenVersions.#read(element), profiles[index]];
+      const { major, minor } = entry.pushed_version ? entry : own;
+      if (entry.result !== "noted") this.#given.set(own.name, [...(this.#given.get(own.name) ?? []), { ...own, stored: { major, minor } }]);
+    });
+  }
+
+  /** Makes the references mean what came with them. Gives whether any has changed. */
+  follow(xml) {
+    const own = [...xml.querySelectorAll(SPS_AND_TCS)].map(GivenVersions.#read);
+    let changed = false;
+    for (const element of xml.querySelectorAll(REFERENCES)) {
+      const reference = GivenVersions.#read(element);
+      const meant = GivenVersions.#meant(reference, this.#given.get(reference.name) ?? []).map((each) => each.stored);
+      if (!meant.length || GivenVersions.#meant(reference, own).length) continue;
+      const [{ major, minor }] = meant;
+      if (meant.some((each) => each.major !== major || each.minor !== minor)) throw new Error(`${reference.name} is in these files with several contents under one version. Push each JP with its own SPs and TCs.`);
+      if (major === reference.major && minor === reference.minor) continue;
+      element.setAttribute(`${reference.kind}_VersionMajor`, major);
+      // 2.01 needs a minor version, and has 0 for none.
+      const written = minor ?? (xml.querySelector("SegmentProfileList") && "0");
+      if (written === null) element.removeAttribute(`${reference.kind}_VersionMinor`);
+      else element.setAttribute(`${reference.kind}_VersionMinor`, written);
+      changed = true;
+    }
+    return changed;
+  }
 }
 
 class Entry {
@@ -82,9 +136,15 @@ class Entry {
     }
   }
 
-  async push(renumber) {
+  /** `given` is null unless the files are to be renumbered. */
+  async push(given) {
     try {
-      const { profiles, warnings } = await post("profiles", { renumber }, this.file);
+      const xml = given && new DOMParser().parseFromString((this.text = await textOf(this.file)), "application/xml");
+      const changed = given?.follow(xml) && new XMLSerializer().serializeToString(xml.documentElement);
+      // The lines of warnings are those of what is sent.
+      if (changed) this.text = changed;
+      const { profiles, warnings } = await post("profiles", { renumber: Boolean(given) }, changed || this.file);
+      given?.note(xml, profiles);
       this.canPush = false;
       this.#show(badge("Pushed", "good"), null, storedTable(profiles), faultTable("Warning", warnings, this.text));
     } catch (error) {
@@ -125,7 +185,8 @@ export function filesPage({ me }) {
     // A train asks for the SPs as soon as it has the JP, so they go first.
     const hasJp = (entry) => entry.text.includes("<JourneyProfile");
     const ready = entries.filter((entry) => entry.canPush).sort((a, b) => hasJp(a) - hasJp(b));
-    for (const entry of ready) await entry.push(renumber.checked);
+    const given = renumber.checked ? new GivenVersions() : null;
+    for (const entry of ready) await entry.push(given);
     settle(`${ready.filter((entry) => !entry.canPush).length} of ${plural(ready.length, "file")} pushed.`);
   }
 
@@ -136,6 +197,6 @@ export function filesPage({ me }) {
   on("drop", (event) => (zone.classList.remove("over"), take([...event.dataTransfer.files])));
 
   const title = mayPush ? "Validate or push files" : "Validate files";
-  const controls = h("div.controls", status, mayPush && h("div.aside", option(renumber, "Give each JP the next version"), button));
+  const controls = h("div.controls", status, mayPush && h("div.aside", option(renumber, "Give each JP the next version, and each SP or TC whose own is taken"), button));
   return { title, element: h("div.stack", h("h1", title), zone, controls, list), close: () => dragging.abort() };
 }
