@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Final, NamedTuple
 
 from sfera.protocol.editions import EDITIONS, LATEST
+from sfera.protocol.faults import InvalidInput
 from sfera.protocol.translate.versions import UNKNOWN_COMPANY, company_code
-from sfera.protocol.xmlio import Element
+from sfera.protocol.xmlio import Element, parse
 
 JP: Final = "JourneyProfile"
 SP: Final = "SegmentProfile"
@@ -69,6 +71,12 @@ def sp_ref(element: Element, default_im: str = "") -> ProfileRef:
     )
 
 
+def zone_in(im: str | None, nid_c: str | None) -> ProfileRef:
+    """The parts of an `SP_Zone`, for `shares_zone`. Either may be left out."""
+    owner = "" if im in (None, UNKNOWN_COMPANY) else company_code(im, LATEST) or ""
+    return ProfileRef("SP", owner, "", nid_c=str(int(nid_c)) if nid_c else None)
+
+
 def tc_ref(element: Element) -> ProfileRef:
     """From a TC, or anything that points at one. Its first child names an undertaking or a keeper."""
     owner = _company(element[0]) if element[0].tag == "TC_RU_ID" else element[0].text or ""
@@ -90,9 +98,26 @@ def referred_profiles(jp: Element, default_im: str) -> dict[ProfileRef, Element]
     return {ref_of(each, default_im): each for each in jp.iter("TrainCharacteristicsRef", *SP_REFERENCES)}
 
 
+def referred_timing_points(jp: Element, default_im: str) -> dict[ProfileRef, dict[str, list[Element]]]:
+    """By SP and `TP_ID`, the elements of a JP that name a timing point."""
+    found: dict[ProfileRef, dict[str, list[Element]]] = {}
+    for reference in segments(jp):
+        used = found.setdefault(sp_ref(reference, default_im), {})
+        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
+            used.setdefault(point.get("TP_ID", ""), []).append(point)
+    return found
+
+
 def profiles_in(root: Element) -> Iterator[Element]:
     """The profiles in a bare file, a payload or a message."""
     return root.iter(JP, SP, TC)
+
+
+def holds_jp(data: bytes) -> bool:
+    """An SP or TC that is renumbered without its JPs would leave them on the old content."""
+    with suppress(InvalidInput):
+        return next(parse(data).iter(JP), None) is not None
+    return False
 
 
 def as_number(version: str) -> int | None:

@@ -1,6 +1,6 @@
 """From a JP of any edition, and those of its SPs that are at hand, to its route."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -42,11 +42,14 @@ def read_route(jp: Element, default_im: str, find_sp: FindProfile) -> Route:
 
 def read_order(jp: Element, default_im: str) -> Route:
     """Only which SPs it runs over, and which way: no lengths and no timing points."""
-    return Route(tuple(Leg(sp_ref(each, default_im), _is_reverse(each), 0, 0, 0, 0) for each in segments(jp)))
+    return Route(tuple(Leg(sp_ref(each, default_im), is_reverse(each), 0, 0, 0, 0) for each in segments(jp)))
 
 
-def _is_reverse(reference: Element) -> bool:
-    return reference.get("SP_Direction") == "Reverse"
+def is_reverse(reference: Element, locations: Sequence[float] = ()) -> bool:
+    """Only ATO needs `SP_Direction`. Without it, the `locations` of the leg's timing points tell."""
+    if direction := reference.get("SP_Direction"):
+        return direction == "Reverse"
+    return bool(locations) and locations[-1] < locations[0]
 
 
 def _turn_round(before: _Reference, after: _Reference) -> None:
@@ -74,7 +77,8 @@ def _reference(reference: Element, leg: int, default_im: str, find_sp: FindProfi
     points = [
         _timing_point(each, leg, defined, names) for each in reference.iterchildren("TimingPointConstraints")
     ]
-    return _Reference(ref, _is_reverse(reference), length, points, 0.0, length)
+    reverse = is_reverse(reference, [at for _, at in points if at is not None])
+    return _Reference(ref, reverse, length, points, 0.0, length)
 
 
 def _location_names(sp: Element) -> dict[str, str]:

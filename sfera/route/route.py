@@ -4,8 +4,10 @@ A distance is metres along the journey. An offset is SFERA's `location`: metres 
 An SP alone is no place, because a route may pass it twice, and two zones may use one identifier.
 """
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Final, NamedTuple
 
 from sfera.protocol.profiles import ProfileRef
@@ -69,9 +71,18 @@ class TimingPoint:
     def due_out(self) -> float | None:
         return _first(self.planned_departure, self.departure, self.due_in)
 
+    @property
+    def times(self) -> tuple[float | None, float | None]:
+        """In and out as the JP now has them, whatever was planned."""
+        return _first(self.arrival, self.departure), _first(self.departure, self.arrival)
+
     def leg_of_train(self, has_left: bool) -> int:
         """The first leg that a train can be on, if this is the last timing point that it has reported."""
         return self.leg + (self.turns and has_left)
+
+
+def apart(time: float | None, other: float | None) -> float:
+    return math.inf if time is None or other is None else abs(time - other)
 
 
 def _first(*times: float | None) -> float | None:
@@ -87,13 +98,18 @@ class Route:
     def length(self) -> float:
         return self.legs[-1].end if self.legs else 0.0
 
+    def passes(self, sp: ProfileRef, reverse: bool | None = None) -> list[int]:
+        """The legs over an SP."""
+        return [
+            index
+            for index, leg in enumerate(self.legs)
+            if leg.sp.may_be(sp) and reverse in (None, leg.reverse)
+        ]
+
     def leg_over(self, sp: ProfileRef, from_leg: int = 0, reverse: bool | None = None) -> int | None:
         """The first pass over an SP from `from_leg` on, or else the last one before it."""
-        legs = self.legs
-        for index in chain(range(from_leg, len(legs)), reversed(range(min(from_leg, len(legs))))):
-            if legs[index].sp.may_be(sp) and reverse in (None, legs[index].reverse):
-                return index
-        return None
+        passes = self.passes(sp, reverse)
+        return next((index for index in passes if index >= from_leg), passes[-1] if passes else None)
 
     def locate(
         self, sp: ProfileRef, location: float, from_leg: int = 0, reverse: bool | None = None
@@ -115,16 +131,46 @@ class Route:
         return Place(index, self.legs[index].offset(distance))
 
     def same_place(self, place: Place, other: "Route") -> Place | None:
-        """A place of `other` on this route: on the pass in the same direction whose turn is nearest."""
+        """A place of `other` on this route: on the pass around which the two routes agree the longest."""
         sp, reverse = other.legs[place.leg][:2]
-        passes = [
-            index for index, leg in enumerate(self.legs) if leg.sp.may_be(sp) and leg.reverse == reverse
+        passes = self.passes(sp, reverse)
+        if len(passes) < 2:
+            return Place(passes[0], place.offset) if passes else None
+        due = other.due_on(place.leg)
+
+        def fit(index: int) -> tuple[int, float, int]:
+            around = sum(self.agreement(index, other, place.leg, step) for step in (1, -1))
+            return -around, apart(self.due_on(index), due), abs(index - place.leg)
+
+        return Place(min(passes, key=fit), place.offset)
+
+    def agreement(self, leg: int, other: "Route", its_leg: int, step: int = 1) -> int:
+        """For how many legs the two run alike from these on; backwards with a `step` of -1."""
+        count = 0
+        while 0 <= leg < len(self.legs) and 0 <= its_leg < len(other.legs):
+            mine, theirs = self.legs[leg], other.legs[its_leg]
+            if mine.reverse != theirs.reverse or not mine.sp.may_be(theirs.sp):
+                break
+            leg, its_leg, count = leg + step, its_leg + step, count + 1
+        return count
+
+    def due_on(self, leg: int) -> float | None:
+        """The JP's first time from this leg on."""
+        points = self.timing_points
+        ahead = range(bisect_left(points, leg, key=lambda point: point.leg), len(points))
+        return next((time for index in ahead if (time := points[index].times[0]) is not None), None)
+
+    def calls_at(self, tp_id: str, zone: ProfileRef | None = None) -> list[int]:
+        """Each time that the train comes to a timing point, as an index in `timing_points`."""
+        return [
+            index
+            for index, point in enumerate(self.timing_points)
+            if point.id == tp_id and (zone is None or self.legs[point.leg].sp.shares_zone(zone))
         ]
-        return Place(min(passes, key=lambda index: abs(index - place.leg)), place.offset) if passes else None
 
     def timing_point(self, tp_id: str, from_leg: int = 0) -> TimingPoint | None:
         """The first time that the train comes to it from `from_leg` on, or else the last time before."""
-        found = [point for point in self.timing_points if point.id == tp_id]
+        found = [self.timing_points[index] for index in self.calls_at(tp_id)]
         return next((point for point in found if point.leg >= from_leg), found[-1] if found else None)
 
     def next_index_of(self, tp_id: str | None, start: int) -> int | None:

@@ -1,21 +1,67 @@
-"""JPs that begin on the way: an `Update`, and the answer to `RequestFromSegmentProfile`."""
+"""An `Update` that begins on the way: where it joins the journey before it, and the whole that they make."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from typing import Final
 
-from sfera.protocol.profiles import ProfileRef, segments
+from sfera.protocol.profiles import segments
 from sfera.protocol.xmlio import Element
-from sfera.route.reading import read_order
+from sfera.route.reading import read_order, read_route
+from sfera.route.route import Route, apart
 
 _KEPT_BY_AN_UPDATE: Final = ("General_JP_Information", "AlternativeItinerary")
 
 
-def legs_kept(earlier: Element, update: Element, default_im: str) -> int | None:
-    """How many legs lie before the one that an `Update` starts at. None if that is not on the route."""
+def legs_kept(
+    earlier: Element,
+    update: Element,
+    default_im: str,
+    at_leg: int | None = None,
+    seen_at: float | None = None,
+) -> int | None:
+    """How many legs lie before the one that an `Update` starts at. None if that is not on the route.
+
+    `at_leg` is the leg of `earlier` that the train was on at the time `seen_at`.
+    """
     old, new = read_order(earlier, default_im), read_order(update, default_im)
     if not old.legs or not new.legs:
         return len(old.legs)
-    return old.leg_over(new.legs[0].sp, reverse=new.legs[0].reverse)
+    passes = old.passes(new.legs[0].sp, new.legs[0].reverse)
+    if len(passes) < 2:
+        return passes[0] if passes else None
+    old, new = (read_route(jp, default_im, lambda _: None) for jp in (earlier, update))
+    return _pass_meant(old, new, passes, at_leg or 0, seen_at)
+
+
+def _pass_meant(old: Route, new: Route, passes: list[int], at_leg: int, seen_at: float | None) -> int:
+    starts_at = new.due_on(0)
+    alike = {leg: old.agreement(leg, new, 0) for leg in passes}
+
+    def keeps_the_run(leg: int) -> bool:
+        """The track that the train has run over, or is on, cannot be taken away."""
+        return leg >= at_leg or leg + alike[leg] > at_leg
+
+    def follows_in_time(leg: int) -> bool:
+        before = (point.times[0] for point in reversed(old.timing_points) if point.leg < leg)
+        last = next((time for time in before if time is not None), None)
+        return starts_at is None or last is None or last <= starts_at
+
+    def is_not_over(leg: int) -> bool:
+        """A time to come is not for a pass that lies behind the train."""
+        due = old.due_on(leg)
+        if leg >= at_leg or due is None or seen_at is None or starts_at is None:
+            return True
+        return not due <= seen_at < starts_at
+
+    tests: tuple[Callable[[int], bool], ...] = (keeps_the_run, follows_in_time, is_not_over)
+    for test in tests:
+        passes = list(filter(test, passes)) or passes
+
+    def fit(leg: int) -> tuple[int, bool, float, bool]:
+        ends_alike = alike[leg] == len(new.legs) == len(old.legs) - leg
+        return -alike[leg], not ends_alike, apart(old.due_on(leg), starts_at), leg < at_leg
+
+    return min(passes, key=fit)
 
 
 def joined(earlier: Element, update: Element, kept: int) -> Element:
@@ -28,14 +74,3 @@ def joined(earlier: Element, update: Element, kept: int) -> Element:
             whole[position:position] = map(deepcopy, earlier.findall(name))
         position += len(whole.findall(name))
     return whole
-
-
-def start_at(jp: Element, sp: ProfileRef, default_im: str) -> None:
-    """Cuts off what lies before an SP. A journey that does not run over it is Invalid, as SFERA has it."""
-    first = read_order(jp, default_im).leg_over(sp)
-    if first is None:
-        jp.set("JP_Status", "Invalid")
-        del jp[1:]
-    else:
-        for reference in segments(jp)[:first]:
-            jp.remove(reference)

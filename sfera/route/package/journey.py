@@ -11,6 +11,7 @@ from sfera.route.package import areas, times
 from sfera.route.package.outline import Outline, metres
 from sfera.route.package.places import misplaced
 from sfera.route.package.problems import Problem, Problems, name_of
+from sfera.route.reading import is_reverse
 
 # From a JP's reference to the SP or TC that it means.
 Find = Callable[[Element], Outline | None]
@@ -60,17 +61,13 @@ def _legs(route: Element, find: Find) -> list[_Leg]:
     legs = []
     for each in segments(route):
         sp = find(each)
-        legs.append(_Leg(each, sp.ref if sp else sp_ref(each), _is_reverse(each, sp), sp))
+        legs.append(_Leg(each, sp.ref if sp else sp_ref(each), is_reverse(each, _locations(each, sp)), sp))
     return legs
 
 
-def _is_reverse(reference: Element, sp: Outline | None) -> bool:
-    """Only ATO needs `SP_Direction`. Without it, the order of the timing points tells."""
-    if (direction := reference.get("SP_Direction")) or sp is None:
-        return direction == "Reverse"
+def _locations(reference: Element, sp: Outline | None) -> list[float]:
     names = (call.get("TP_ID", "") for call in reference.iterfind(_CALLS))
-    locations = [sp.locations[name] for name in names if name in sp.locations]
-    return bool(locations) and locations[-1] < locations[0]
+    return [sp.locations[name] for name in names if name in sp.locations] if sp else []
 
 
 def _check_route(legs: Sequence[_Leg], find: Find, before: Sequence[Element] = ()) -> Problems:
