@@ -23,6 +23,8 @@ class Progress(BaseModel):
     event: str | None = None
     handling: str | None = None
     position: tuple[str, int, bool] | None = None
+    # The last speed, in km/h, and when it was reported.
+    speed: tuple[int, float] | None = None
     low_adhesion: bool = False
     features: dict[str, str] = {}
     forecasts: Forecasts = {}

@@ -23,6 +23,11 @@ _FLAGS = {
     "unableToStop": "unableToStopAtNextStoppingPoint",
     "slipSlideReported": "isSlipping",
 }
+_NEWS = (
+    "PositionSpeed | PreviousTimingPoint | TimingPointEstimation | AdhesionConditionsChange"
+    " | TrainCharacteristicsChange | @ATO_State | @driverID"
+)
+_SPEED_HOLDS = 30
 _ATO_STATES = ("CO", "NA", "AV", "RE", "EG", "DE", "FA")
 _STOPPED = {"Overshoot": "stoppedWithOvershootAtEvent", "Undershoot": "stoppedWithUndershootAtEvent"}
 _FORECASTS = {"forecastedArrival": "PREDICTED_ARRIVAL", "forecastedDeparture": "PREDICTED_DEPARTURE"}
@@ -93,7 +98,11 @@ def status_messages(
         messages.append(Message("TrainUnitReportAtoCapabilities", journey.plan_id, body))
     if (adhesion := report.find("AdhesionConditionsChange")) is not None:
         progress.low_adhesion = adhesion.get("newAdhesionConditions") == "Worse"
-    if progress.position:
+    progress.speed = _speed(report, progress.speed, now)
+    # A report that tells nothing of the run would only pass an old position off as new.
+    if progress.position and (
+        report.xpath(_NEWS) or not _FLAGS.keys().isdisjoint(report.keys()) or progress.speed
+    ):
         body = _heading(journey, unit, now) | _status(report, journey, unit, progress, progress.position)
         body["eventEstimations"] = [
             {"event": f"{journey.plan_id}/{event}", "arrival": timestamp(times["PREDICTED_ARRIVAL"])}
@@ -102,6 +111,19 @@ def status_messages(
         ]
         messages.append(Message("TrainUnitReportAtoStatus", journey.plan_id, body))
     return messages, progress
+
+
+def _speed(report: Element, last: tuple[int, float] | None, now: float) -> tuple[int, float] | None:
+    """A report without a speed does not say that the train stands. The last one holds for a short while."""
+    position, point = report.find("PositionSpeed"), report.find("PreviousTimingPoint")
+    if position is not None and "speed" in position.attrib:
+        return _whole(position.get("speed")), now
+    moving = report.get("trainMoving", "").strip()
+    has_stopped = point is not None and point.get("TP_Pass_Stop_Depart") == "Stopped"
+    if moving in ("false", "0") or (has_stopped and not moving):
+        return 0, now
+    has_left = moving or (point is not None and point.get("TP_Pass_Stop_Depart"))
+    return last if last and 0 <= now - last[1] <= _SPEED_HOLDS and (last[0] or not has_left) else None
 
 
 def _features(journey: Journey, unit: int, changed: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
@@ -208,14 +230,12 @@ def _status(
     report: Element, journey: Journey, unit: Unit, progress: Progress, position: tuple[str, int, bool]
 ) -> dict[str, Any]:
     element, offset, nominal = position
-    reported = report.find("PositionSpeed")
-    speed = _whole(None if reported is None else reported.get("speed"))
+    motion = {"isMoving": progress.speed[0] > 0, "speed": progress.speed[0]} if progress.speed else {}
     state = report.get("ATO_State")
     status: dict[str, Any] = {
         "atoState": state if state in _ATO_STATES else "unknown",
-        "isMoving": speed > 0,
         "lowAdhesionReportedByDriver": progress.low_adhesion,
-        "speed": speed,
+        **motion,
         "trainLength": _whole(progress.features.get("trainLength")) or unit.length // 1000,
         "frontPosition": {
             "hasTopoCoordinate": {"onLinearElement": element, "offsetFromOrigin": offset},
