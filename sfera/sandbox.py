@@ -14,6 +14,7 @@ from sfera.client.office import problem_of
 from sfera.config import Settings
 from sfera.onboard.device import Device
 from sfera.onboard.replay.scenario import EVENT_FILE
+from sfera.protocol.profiles import holds_jp
 from sfera.resources import resource_dir
 from sfera.service.wiring import Service
 
@@ -90,7 +91,8 @@ class Sandbox:
         for source in sources:
             for name, content in _documents(source):
                 try:
-                    self.call("POST", "/v1/profiles", content=content, params={"renumber": renumber})
+                    params = {"renumber": renumber and holds_jp(content)}
+                    self.call("POST", "/v1/profiles", content=content, params=params)
                 except ValueError as error:
                     raise ValueError(f"{name}: {error}") from None
 

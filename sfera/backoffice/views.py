@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from sfera.gateway.delivery.jp import held_json
+from sfera.gateway.settings import Sessions
 from sfera.gateway.state.library import Library, jp_version_in
 from sfera.gateway.state.model import Delivery, Journey, Session, Train
-from sfera.gateway.trains.position import on_route
+from sfera.gateway.state.position import is_current, on_route
 from sfera.protocol.editions import BY_MAJOR
 from sfera.protocol.times import format_time, time_or_none
 
@@ -21,10 +23,10 @@ def journey_json(journey: Journey) -> dict[str, Any]:
     }
 
 
-def session_json(train: Train, session: Session) -> dict[str, Any]:
+def session_json(train: Train, session: Session, rules: Sessions, now: float) -> dict[str, Any]:
     edition = BY_MAJOR[session.edition]
     sent = next((each for each in train.journeys if each.number == session.jp_sent), None)
-    last = next((each for each in reversed(train.deliveries) if each.session == session.key), None)
+    own = [each for each in train.deliveries if each.session == session.key]
     return {
         "company": session.company,
         "train": session.train,
@@ -36,11 +38,13 @@ def session_json(train: Train, session: Session) -> dict[str, Any]:
         "connectivity": "Connected" if session.connected else "Standalone",
         "driving_mode": session.mode,
         "driving": session.is_driving,
+        "out_of_reach": session.is_driving and now - (session.heard_at or now) > rules.out_of_reach,
         "read_only_token": session.read_only,
         "related_trains": session.related,
         "jp_sent": jp_version_in(sent, edition) if sent else session.jp_sent and str(session.jp_sent),
         "jp_in_use": session.jp_in_use,
-        "last_delivery": last.state if last else None,
+        "unconfirmed": sorted({each.what for each in own if each.owed}),
+        "last_delivery": own[-1].state if own else None,
         "started_at": format_time(session.started_at),
         "seen_at": format_time(session.seen_at),
     }
@@ -62,7 +66,7 @@ def delivery_json(delivery: Delivery) -> dict[str, Any]:
     }
 
 
-def _report_json(library: Library, train: Train) -> dict[str, Any] | None:
+def _report_json(library: Library, train: Train, rules: Sessions, now: float) -> dict[str, Any] | None:
     if train.report is None:
         return None
     located, position = on_route(library, train), train.position
@@ -77,6 +81,8 @@ def _report_json(library: Library, train: Train) -> dict[str, Any] | None:
             "location": position.location,
             "speed": position.speed,
         },
+        "position_time": position and format_time(position.at),
+        "position_current": position is not None and is_current(position, rules, now),
         "distance": located and located.distance,
         "delay": None if located is None or located.delay is None else round(located.delay),
         "interrupted": "InterruptionPoint" in train.report.data,
@@ -84,20 +90,23 @@ def _report_json(library: Library, train: Train) -> dict[str, Any] | None:
     }
 
 
-def train_summary(library: Library, train: Train) -> dict[str, Any]:
+def train_summary(library: Library, train: Train, rules: Sessions, now: float) -> dict[str, Any]:
     return {
         "company": train.company,
         "train": train.name,
         "aliases": [str(alias) for alias in train.aliases if not alias.is_short],
         "jp": train.journey and journey_json(train.journey),
-        "devices": [session_json(train, session) for session in train.sessions.values()],
-        "last_report": _report_json(library, train),
+        "held": held_json(library, train),
+        "driving_state": train.driving_state,
+        "devices": [session_json(train, session, rules, now) for session in train.sessions.values()],
+        "last_report": _report_json(library, train, rules, now),
     }
 
 
-def train_detail(library: Library, train: Train) -> dict[str, Any]:
-    return train_summary(library, train) | {
+def train_detail(library: Library, train: Train, rules: Sessions, now: float) -> dict[str, Any]:
+    return train_summary(library, train, rules, now) | {
         "jp_history": [journey_json(journey) for journey in train.journeys],
+        "namesakes": [str(key) for key in train.namesakes],
         "available_at": time_or_none(train.available_at),
         "tc_changes": [{"original": each.original, "in_force": each.ref.name} for each in train.tc_changes],
         "deliveries": [delivery_json(delivery) for delivery in train.deliveries],

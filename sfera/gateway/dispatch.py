@@ -7,14 +7,18 @@ import structlog
 from sfera.gateway.b2g import read_only, replies
 from sfera.gateway.b2g.message import B2GMessage, check_train
 from sfera.gateway.b2g.screening import Received
+from sfera.gateway.delivery import convergence
+from sfera.gateway.state import namesakes
 from sfera.gateway.state.library import DocumentGone
-from sfera.gateway.state.model import Exchange, Message, Session
+from sfera.gateway.state.model import Exchange, Message, Session, Train, session_key
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import device_replies, reports, requests, sessions
+from sfera.gateway.trains import device_replies, modes, reports, requests, sessions
 from sfera.protocol import messages
 from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal, ReplyTooLarge
+from sfera.protocol.identity import TrainKey, train_keys
 from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
+from sfera.protocol.topics import Topic
 from sfera.protocol.xmlio import Element
 
 log = structlog.get_logger()
@@ -30,6 +34,9 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         str(received.key), txn.now, _UNREADABLE, [], received.message_id.lower(), received.device
     )
     exchange.reader = read_only.reader_of(packet)
+    train = None if received.refusal else _train(txn, received)
+    if train is not None and (session := _own_session(train, received.service, received.device, packet)):
+        convergence.note_line(txn, train, session, packet)
     earlier = txn.unit.exchanges(exchange.train, exchange.message_id) if received.message_id else []
     is_reused = False
     if earlier:
@@ -40,7 +47,8 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
             and each.error != CannotProcess.code
         ]
         same = [each for each in earlier if _is_same(each.received, packet)]
-        if same and _answer_again(txn, received, same[-1]):
+        if same and _answer_again(txn, received, train, same[-1]):
+            _show_up(txn, received, train, is_repeat=True)
             return None
         is_reused = not same and any(each.error is None for each in earlier)
     try:
@@ -49,7 +57,7 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         if is_reused:
             text = f"The message_ID {received.message_id} has been used for a message with other content."
             raise MessageIdReused(text, f"/{_root(received).tag!s}/MessageHeader/@message_ID")
-        _dispatch(txn, received, exchange)
+        train = _dispatch(txn, received, train, exchange)
     except Refusal as refusal:
         exchange.error, exchange.reason = refusal.code, refusal.text[:1000]
         exchange.sent = replies.refuse(txn.rules, received, refusal, txn.now)
@@ -65,14 +73,62 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
             device=received.device,
             message_id=received.message_id,
         )
-    sequence = None if exchange.jp_number is None else _sequence(txn, received)
+    sequence = None if exchange.jp_number is None else _sequence(received, train)
     replies.publish(txn, received, exchange.sent, sequence)
     if not received.is_flood:
         oversize = len(packet.payload) > txn.rules.limits.message_bytes
         payload = packet.payload[:_JOURNALLED_OF_OVERSIZE] if oversize else packet.payload
         exchange.received = Message(packet.topic, packet.qos, [payload])
         txn.unit.add_exchange(exchange)
+    _show_up(txn, received, train, is_repeat=False)
     return exchange
+
+
+def handle_subscription(txn: Transaction, packet: Inbound, topic: Topic) -> None:
+    """A door has seen a device begin to listen."""
+    key, device = TrainKey(topic.company, topic.train), topic.device or ""
+    first = txn.train(key)
+    for train in namesakes.sharing(txn, first, key) if first else ():
+        session = _own_session(train, DAS, device, packet)
+        if session and (session.train_key, str(session.edition)) == (key, topic.major):
+            convergence.note_line(txn, train, session, packet)
+            convergence.catch_up(txn, train, session)
+
+
+def _train(txn: Transaction, received: Received) -> Train | None:
+    train = txn.train(received.key)
+    if train is None or not train.namesakes:
+        return train
+    trains, key = namesakes.sharing(txn, train, received.key), session_key(received.service, received.device)
+    for each in trains:
+        if key in each.sessions and read_only.is_guest(received.packet, each.sessions[key]):
+            return each
+    named = [name for each in _root(received).iter("TrainIdentification") for name in train_keys(each)]
+    train = namesakes.meant(txn, trains, key, named, _is_handshake(received))
+    for each in trains:
+        modes.announce(txn, each, "session ended")
+    return train
+
+
+def _is_handshake(received: Received) -> bool:
+    return received.kind == REQUEST and str(_root(received)[1].tag).endswith("HandshakeRequest")
+
+
+def _own_session(train: Train, service: str, device: str, packet: Inbound) -> Session | None:
+    session = train.sessions.get(session_key(service, device))
+    return None if session is None or read_only.is_guest(packet, session) else session
+
+
+def _show_up(txn: Transaction, received: Received, train: Train | None, *, is_repeat: bool) -> None:
+    """Whatever the message was and however it was answered, its device is within reach."""
+    session = _own_session(train, received.service, received.device, received.packet) if train else None
+    if train is None or session is None or session.edition != received.edition.major:
+        return
+    is_handshake = _is_handshake(received)
+    if is_handshake and not is_repeat and session.started_at == txn.now:
+        convergence.note_line(txn, train, session, received.packet)
+        sessions.brief(txn, train, session)
+    convergence.catch_up(txn, train, session, _root(received)[0], with_jp=not is_handshake)
 
 
 def _is_same(earlier: Message | None, packet: Inbound) -> bool:
@@ -88,16 +144,15 @@ def _root(received: Received) -> Element:
     return received.root
 
 
-def _sequence(txn: Transaction, received: Received) -> str:
-    train = txn.train(received.key)
+def _sequence(received: Received, train: Train | None) -> str:
     return str(received.key if train is None else train.key)
 
 
-def _answer_again(txn: Transaction, received: Received, earlier: Exchange) -> bool:
+def _answer_again(txn: Transaction, received: Received, train: Train | None, earlier: Exchange) -> bool:
     """Gives the same answer, unless it holds a JP that has been replaced, or no longer fits."""
     sequence = None
     if earlier.jp_number is not None:
-        train, sequence = txn.train(received.key), _sequence(txn, received)
+        sequence = _sequence(received, train)
         if earlier.jp_number != (train.journey.number if train and train.journey else requests.NO_JP):
             return False
     published = len(txn.out)
@@ -118,23 +173,27 @@ def _answer_again(txn: Transaction, received: Received, earlier: Exchange) -> bo
     return True
 
 
-def _dispatch(txn: Transaction, received: Received, exchange: Exchange) -> None:
+def _dispatch(txn: Transaction, received: Received, train: Train | None, exchange: Exchange) -> Train | None:
+    """Gives the train, which a handshake may have made."""
     root, key, edition = _root(received), received.key, received.edition
     header, body = root[0], root[1]
-    train = txn.train(key)
     if not edition.wraps_b2g_events:
         # Only 2.01 can name a train in the header.
         check_train(header, key, train)
-    if received.kind == REQUEST and str(body.tag).endswith("HandshakeRequest"):
+    if _is_handshake(received):
         exchange.what = str(body.tag)
         check_train(body, key, train)
-        exchange.sent = [_shake_hands(txn, received, body)]
-        return
+        train = train or txn.train_or_new(key)
+        exchange.sent = [_shake_hands(txn, received, train, body)]
+        return train
 
     elements = root[1:] if received.kind == messages.EVENT and not edition.wraps_b2g_events else body[:]
     exchange.what = str((elements[0] if elements else body).tag)
     session = sessions.find_session(txn, train, received) if train else None
     if train is None or session is None:
+        if received.kind == REPLY and exchange.what == "SessionTermination":
+            # As it was asked to when its session timed out.
+            return train
         handshake = messages.handshake_name(edition, received.service, "Request")
         raise CannotProcess(f"This device has no session for train {key}. Send a {handshake} first.")
     if len(elements) > txn.rules.limits.items_per_message:
@@ -150,19 +209,21 @@ def _dispatch(txn: Transaction, received: Received, exchange: Exchange) -> None:
     b2g = B2GMessage(txn, train, session, edition, header, envelope, received.packet)
     if received.kind == REPLY:
         device_replies.take(b2g, root, elements)
-        return
+        exchange.is_aside = b2g.is_aside
+        return train
     if received.kind == REQUEST:
         requests.answer(b2g, elements)
     else:
         reports.take(b2g, elements)
-    exchange.jp_number = b2g.jp_number
+    exchange.jp_number, exchange.is_aside = b2g.jp_number, b2g.is_aside
     exchange.sent = replies.answer(b2g, received)
     if oversize := next((each for each in b2g.errors if isinstance(each, ReplyTooLarge)), None):
         exchange.error, exchange.reason = oversize.code, oversize.text
         log.warning("refused", code=oversize.code, reason=oversize.text, **log_context(received))
+    return train
 
 
-def _shake_hands(txn: Transaction, received: Received, request: Element) -> Message:
+def _shake_hands(txn: Transaction, received: Received, train: Train, request: Element) -> Message:
     key, now = received.key, txn.now
     session = Session(
         received.device,
@@ -177,7 +238,6 @@ def _shake_hands(txn: Transaction, received: Received, request: Element) -> Mess
         holder=received.packet.holder,
         read_only=received.packet.read_only,
     )
-    train = txn.train_or_new(key)
     accepted, content = sessions.shake_hands(txn, train, session, request)
     log.info("handshake", accepted=accepted, edition=received.edition.name, **log_context(received))
     payload = replies.envelope(txn.rules, received, now).around(content, in_payload=received.service != DAS)

@@ -12,6 +12,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, Final, Protocol, TypeVar
 
 import structlog
@@ -29,6 +31,7 @@ from sfera.gateway.state.transaction import Context, Transaction
 from sfera.protocol.errors import CannotProcess
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.packets import Inbound, Outbound
+from sfera.protocol.topics import parse_topic
 
 log = structlog.get_logger()
 T = TypeVar("T")
@@ -87,6 +90,7 @@ class Engine:
         self.metrics.ready.set_function(lambda: not self.problems())
         self._link = link
         self._limiter = RateLimiter(context.rules.limits)
+        self._subscriptions = RateLimiter(context.rules.limits)
         self._strays = StrayLog()
         self._refusals: list[tuple[tuple[str, str], str]] = []
         self._jobs: queue.Queue[tuple[Callable[[Transaction], Any], Future[Any]]] = queue.Queue(_WAITING_JOBS)
@@ -215,6 +219,28 @@ class Engine:
         return result
 
     def _answer(self, packets: Sequence[Inbound]) -> None:
+        """A device's subscription keeps its place among its messages, which say on which line they came."""
+        for is_subscription, run in groupby(packets, attrgetter("is_subscription")):
+            (self._take_subscriptions if is_subscription else self._answer_messages)(list(run))
+
+    def _take_subscriptions(self, packets: Sequence[Inbound]) -> None:
+        prefix, now = self.context.rules.topic_prefix, self.clock()
+        admitted = (packet for packet in packets if self._subscriptions.admits(packet, now))
+        notices = [(packet, topic) for packet in admitted if (topic := parse_topic(packet.topic, prefix))]
+
+        def take(txn: Transaction) -> None:
+            txn.unit.hold(TrainKey.of(topic.company, topic.train) for _, topic in notices)
+            for packet, topic in notices:
+                dispatch.handle_subscription(txn, packet, topic)
+
+        try:
+            self._transact(take)
+        except Exception as error:
+            # The device's next message makes up for it.
+            if not isinstance(error, StoreDown):
+                log.exception("a subscription could not be handled")
+
+    def _answer_messages(self, packets: Sequence[Inbound]) -> None:
         batch = screen(self.context, self._limiter, self._strays, packets, self.clock())
         if len(batch) < len(packets):
             self.metrics.ignored.inc(len(packets) - len(batch))

@@ -29,12 +29,18 @@ class Sessions(Section):
     )
     languages: tuple[Annotated[str, Field(pattern="^[a-z]{2}$")], ...] = ()
     reporting_interval: PositiveFloat = 10
+    driver_timeout: PositiveFloat = 900
     idle_timeout: PositiveFloat = 7200
     longest_journey: PositiveFloat = 172_800
     reply_timeout: PositiveFloat = 10
     repeats: NonNegativeInt = 3
     related_interval: PositiveFloat = 30
     related_validity: PositiveFloat = 300
+
+    @property
+    def out_of_reach(self) -> float:
+        """The silence in which a device has missed three reports."""
+        return 3.5 * max(self.reporting_interval, 1)
 
 
 class Limits(Section):

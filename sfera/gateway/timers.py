@@ -1,9 +1,10 @@
 """What happens to a train when its time comes."""
 
 from sfera.gateway.delivery import outbox
-from sfera.gateway.profiles import versions
+from sfera.gateway.profiles import journeys, versions
+from sfera.gateway.state.namesakes import sharing
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import related, sessions
+from sfera.gateway.trains import modes, related, sessions
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.times import DAY
 
@@ -13,10 +14,18 @@ def wake(txn: Transaction, key: TrainKey) -> None:
     # Another gateway may have seen to it since it was found due.
     if train is None or train.same_as is not None:
         return
+    modes.time_out(txn, train)
     sessions.expire(txn, train)
+    if train.recheck_at is not None and train.recheck_at <= txn.now:
+        journeys.look_again(txn, train)
     outbox.chase(txn, train)
     related.refresh(txn, train)
     if not train.sessions and txn.train_end(train) <= txn.now:
+        if any(each.sessions or txn.train_end(each) > txn.now for each in sharing(txn, train, key)):
+            # The others of its number are found through it.
+            train.used_at = txn.now
+            txn.save(train)
+            return
         for name in (*train.aliases, key):
             txn.unit.delete(name)
         return

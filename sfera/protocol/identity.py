@@ -7,7 +7,16 @@ from typing import NamedTuple
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.topics import level, unescape
-from sfera.protocol.topics.spellings import Running, Taf, canonical, covers, read, short_taf, spellings
+from sfera.protocol.topics.spellings import (
+    LONGEST_NUMBER,
+    Running,
+    Taf,
+    canonical,
+    covers,
+    read,
+    short_taf,
+    spellings,
+)
 from sfera.protocol.xmlio import Element, escape, fault_at
 
 _OTN_PARTS = ("OperationalTrainNumber", "StartDate", "AdditionalTrainNumber")
@@ -46,9 +55,34 @@ class TrainKey(NamedTuple):
         """The short form, if this is a TAF/TAP identifier in full."""
         return next((each for each in self.spellings()[1:] if each.is_short), None)
 
+    @property
+    def taf_kind(self) -> str | None:
+        """The object type of a TAF/TAP identifier; empty for a short form. None for a running number."""
+        found = read(self.train)
+        return found.kind or "" if isinstance(found, Taf) else None
+
+    @property
+    def is_full_taf(self) -> bool:
+        return bool(self.taf_kind)
+
+    def with_number(self, number: str) -> "TrainKey | None":
+        """The name of a train of this undertaking and day under another running number, if that is one."""
+        found = read(self.train)
+        if found is None or not 0 < len(number) <= LONGEST_NUMBER:
+            return None
+        return TrainKey(self.company, f"{level(number)}_{found.date}")
+
     def in_full(self, names: Iterable["TrainKey"]) -> "TrainKey":
         """For a short form, the one among `names` that it stands for. Otherwise itself."""
         return next((name for name in names if name.short == self), self)
+
+
+def contradict(names: Iterable[TrainKey], others: Iterable[TrainKey]) -> bool:
+    """Whether both have TAF/TAP identifiers of one object type, and none in common."""
+    mine, theirs = ({name for name in each if name.is_full_taf} for each in (names, others))
+    return mine.isdisjoint(theirs) and not {each.taf_kind for each in mine}.isdisjoint(
+        each.taf_kind for each in theirs
+    )
 
 
 def _fields(identifier: Element) -> dict[str, str]:

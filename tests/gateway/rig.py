@@ -1,5 +1,6 @@
 """A gateway on a link in memory, so that a test can set a door's marks and play a broker that refuses."""
 
+import json
 import threading
 import time
 from collections import deque
@@ -13,6 +14,7 @@ from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.settings import Rules
 from sfera.gateway.state import lookup
 from sfera.gateway.state.library import Cache
+from sfera.gateway.state.storage import FeedFilter
 from sfera.gateway.state.transaction import Context
 from sfera.gateway.trains import g2b
 from sfera.protocol import xmlio
@@ -86,7 +88,7 @@ class MemoryLink:
 class Cab:
     """`marks` are fields of `Inbound`."""
 
-    topic, message, jp_request = Device.topic, Device.message, Device.jp_request
+    topic, jp_request = Device.topic, Device.jp_request
     ask, tell, handshake, ftc_handshake = Device.ask, Device.tell, Device.handshake, Device.ftc_handshake
     fetch_jp, report_mode, answer = Device.fetch_jp, Device.report_mode, Device.answer
 
@@ -94,16 +96,32 @@ class Cab:
         self.rig, self.name, self.train, self.edition, self.marks = rig, name, train, edition, marks
         self.company, self.im = xml.RU, xml.IM
         self._base = f"90940/{edition[0]}/{{}}/{xml.RU}/{train}"
-        self._names = names or {}
+        self._names, self._read = names or {}, len(rig.link.published)
 
     def identification(self):
         return xml.identification(edition=self.edition, **self._names)
+
+    def message(self, kind, content, *, age=0, **header):
+        """Its clock is the gateway's, and it was made `age` seconds ago."""
+        return Device.message(self, kind, content, **{"timestamp": self.rig.time(-age)} | header)
+
+    def subscribe(self, line):
+        """As a door tells of it."""
+        self.marks["line"] = line
+        self.rig.link.bring(Inbound(self.topic("B2G"), b"", 1, is_subscription=True, **self.marks))
+
+    def news(self, tag="*"):
+        """The events and requests with `tag` that have come since the last call, in their order."""
+        topics = self._base.format("event"), self.topic("event"), self.topic("G2B")
+        start, self._read = self._read, len(self.rig.link.published)
+        roots = self._on(*topics, start=start, end=self._read)
+        return [root for root in roots if "Reply" not in root.tag and root.find(f"*/{tag}") is not None]
 
     def send(self, payload):
         """Gives the replies."""
         before = len(self.rig.link.published)
         self.rig.link.bring(Inbound(self.topic("B2G"), payload, 2, **self.marks))
-        return [root for root in self._on(self.topic("G2B"), before) if "Reply" in root.tag]
+        return [root for root in self._on(self.topic("G2B"), start=before) if "Reply" in root.tag]
 
     def exchange(self, payload):
         (reply,) = self.send(payload)
@@ -116,10 +134,9 @@ class Cab:
     def requests(self):
         return [root for root in self._on(self.topic("G2B")) if "Request" in root.tag]
 
-    def _on(self, topic, start=0):
-        roots = [
-            etree.fromstring(each.payload) for each in self.rig.link.published[start:] if each.topic == topic
-        ]
+    def _on(self, *topics, start=0, end=None):
+        published = self.rig.link.published[start:end]
+        roots = [etree.fromstring(each.payload) for each in published if each.topic in topics]
         for root in roots:
             assert SCHEMAS.first_fault(root, edition_named(self.edition)) is None
         return roots
@@ -150,6 +167,9 @@ class Rig:
         self._ahead += seconds
         wait_for(lambda: not self.engine.run(lambda txn: txn.unit.due_trains(txn.now, 1)), "the timers")
 
+    def time(self, ahead=0):
+        return xml.now(self._ahead + ahead)
+
     def cab(self, name="tablet", **options):
         return Cab(self, name, **options)
 
@@ -159,17 +179,25 @@ class Rig:
         assert reply[1].tag.endswith("HandshakeAcknowledgement"), etree.tostring(reply)
         return cab
 
-    def push(self, body):
-        prepared = push.prepare(profiles_in(xmlio.parse(body.encode())), LATEST, xml.IM)
-        return self.engine.run(lambda txn: push.store(txn, prepared, PushOptions())).as_json()
+    def push(self, body, edition=LATEST.name, **options):
+        body = body if isinstance(body, bytes) else body.encode()
+        prepared = push.prepare(profiles_in(xmlio.parse(body)), edition_named(edition), xml.IM)
+        return self.engine.run(lambda txn: push.store(txn, prepared, PushOptions(**options))).as_json()
 
-    def send(self, item, device=None, how=g2b.send_event):
-        sending = g2b.Sending(self.key, [xmlio.parse(item.encode())], LATEST, device)
+    def send(self, item, device=None, how=g2b.send_event, correlation=None):
+        items = xmlio.parse(xml.event(item).encode())[:]
+        sending = g2b.Sending(self.key, items, LATEST, device, correlation)
         return self.engine.run(lambda txn: how(txn, sending)).as_json()
+
+    def feed(self, kind):
+        with self.engine.view() as (view, _):
+            return [json.loads(entry) for _, entry in view.feed(FeedFilter(type=kind), 0, 1000)]
 
     def train(self, name=xml.TRAIN):
         with self.engine.view() as (view, library):
-            return views.train_detail(library, lookup.peek(view, TrainKey(xml.RU, name)))
+            return views.train_detail(
+                library, lookup.peek(view, TrainKey(xml.RU, name)), self._rules.sessions, self.engine.clock()
+            )
 
     def settled(self):
         """The deliveries, once none is queued."""

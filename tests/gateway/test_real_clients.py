@@ -54,7 +54,7 @@ def test_a_silent_app_gets_each_event_once_for_its_whole_journey(gateway):
     assert gateway.deliveries(message_id) == {"tablet": "unanswered"}
     gateway.skip(HOUR)
     assert result(app.ask(app.jp_request())) == "50"
-    assert app.from_ground() == []
+    assert [root[1][0].tag for root in app.from_ground()] == ["SessionTerminationRequest"]
 
 
 def test_a_device_that_has_acknowledged_before_gets_a_bounded_number_of_repeats(loaded):

@@ -116,6 +116,10 @@ class Gateway(_Gateway):
         super().__init__(data, settings)
         self._ahead = 0
 
+    def time(self):
+        """By its clock, for a device's header."""
+        return xml.now(self._ahead)
+
     def start(self):
         self.service = Service(Settings(data=self.data, **self.settings))
         self.service.start()

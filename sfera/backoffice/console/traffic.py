@@ -8,11 +8,15 @@ from typing import Final, NamedTuple
 from sfera.backoffice.caller import Json
 from sfera.gateway.state.library import DocumentGone, Library
 from sfera.gateway.state.model import Exchange, Message
+from sfera.gateway.state.position import passing_in
 from sfera.protocol import xmlio
+from sfera.protocol.data import as_data
 from sfera.protocol.faults import InvalidInput
-from sfera.protocol.profiles import JP, ProfileRef, sp_ref
+from sfera.protocol.profiles import JP, sp_ref
 from sfera.protocol.times import format_time, parse_time
 from sfera.protocol.xmlio import Element, number, words_of
+from sfera.route import following
+from sfera.route.following import Reached
 from sfera.route.route import Route
 
 REPORT: Final = "B2G_StatusReport"
@@ -106,59 +110,44 @@ def content_json(library: Library, message: Message) -> Json:
 class Sighting(NamedTuple):
     """A position in a status report, at the time that the device gave the report."""
 
-    time: float
-    sp: ProfileRef
-    location: float
+    seen: following.Sighting
     speed: float | None
-    passed: str
-    has_left: bool
 
 
 def sighting_in(library: Library, exchange: Exchange, default_im: str) -> Sighting | None:
     """`exchange` is a status report that was accepted."""
+    if exchange.is_aside:
+        return None
     root = xmlio.parse(library.join(messages_of(exchange)[0].parts))
     position, passed = root.find(f".//{REPORT}/PositionSpeed"), root.find(".//PreviousTimingPoint")
     if position is None or (location := number(position.get("location"))) is None:
         return None
-    return Sighting(
-        parse_time(root[0].get("timestamp")) or exchange.at,
-        sp_ref(position, default_im),
-        location,
-        number(position.get("speed")),
-        "" if passed is None else passed.get("TP_ID", ""),
-        passed is not None and passed.get("TP_Pass_Stop_Depart") != "Stopped",
-    )
-
-
-class _Reached(NamedTuple):
-    """How far a run has come. `point` is an index in the route's timing points."""
-
-    distance: float = 0
-    leg: int = 0
-    point: int = 0
+    time = parse_time(root[0].get("timestamp")) or exchange.at
+    passing = None if passed is None else passing_in({"PreviousTimingPoint": as_data(passed)})
+    seen = following.Sighting(time, sp_ref(position, default_im), location, passing)
+    return Sighting(seen, number(position.get("speed")))
 
 
 def trail(route: Route, sightings: Iterable[Sighting]) -> list[Json]:
     """Those of the latest run that lie on the route. A simulator or a replay may run a journey again."""
     run: list[tuple[Sighting, float]] = []
-    last = _Reached()
+    last = Reached()
     for each in sightings:
-        if (now := _advance(route, each, last)) is None:
+        if (found := _placed(route, last, each.seen)) is None:
             continue
         if run:
-            earlier, behind = run[-1][0].time - each.time, last.distance - now.distance
-            afresh = _advance(route, each, _Reached()) or now
-            if behind > _METRES_BACK or (earlier > _SECONDS_BACK and afresh.distance <= last.distance):
-                run, now = [], afresh
-        last = now
-        run.append((each, now.distance))
-    return [{"time": format_time(each.time), "distance": at, "speed": each.speed} for each, at in run]
+            earlier, behind = run[-1][0].seen.time - each.seen.time, run[-1][1] - found[1]
+            afresh = _placed(route, Reached(), each.seen) or found
+            if behind > _METRES_BACK or (earlier > _SECONDS_BACK and afresh[1] <= run[-1][1]):
+                run, found = [], afresh
+        last = found[0]
+        run.append((each, found[1]))
+    return [{"time": format_time(each.seen.time), "distance": at, "speed": each.speed} for each, at in run]
 
 
-def _advance(route: Route, sighting: Sighting, last: _Reached) -> _Reached | None:
-    index = route.next_index_of(sighting.passed, last.point)
-    from_leg = 0 if index is None else route.timing_points[index].leg_of_train(sighting.has_left)
-    place = route.locate(sighting.sp, sighting.location, max(last.leg, from_leg))
-    if place is None or (distance := route.distance(place)) is None:
+def _placed(route: Route, last: Reached, seen: following.Sighting) -> tuple[Reached, float] | None:
+    reached = following.advance(route, last, seen)
+    if reached is None or seen.sp is None:
         return None
-    return _Reached(distance, place.leg, last.point if index is None else index)
+    distance = route.distance(following.place_at(route, reached, seen.sp, seen.location))
+    return None if distance is None else (reached, distance)

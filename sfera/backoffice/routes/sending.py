@@ -23,9 +23,11 @@ from sfera.backoffice.caller import (
 )
 from sfera.backoffice.problems import problem
 from sfera.backoffice.routes.profiles import Pedantic, Renumber, Strict, store_profiles
+from sfera.gateway.delivery.retention import KEPT_ADVICE
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.state.library import translation_report
 from sfera.gateway.state.lookup import NotFound
+from sfera.gateway.state.model import ADVICE
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import g2b, related
 from sfera.gateway.trains.g2b import Sending
@@ -72,8 +74,8 @@ def _sending(
         raise InvalidInput(
             fault_at(root, f"a {_HOLDERS[kind][0]} is expected here, with one of {', '.join(known)}")
         )
-    if len(items) > _ITEMS_IN_ONE:
-        raise InvalidInput(fault_at(root, f"there are more than {_ITEMS_IN_ONE} items, which is the limit"))
+    if len(items) > (most := KEPT_ADVICE if items[0].tag == ADVICE else _ITEMS_IN_ONE):
+        raise InvalidInput(fault_at(root, f"there are more than {most} items, which is the limit"))
     if (header := root.find("MessageHeader")) is not None:
         device = device or header.get("destinationDevice")
         correlation = correlation or header.get("correlation_ID")

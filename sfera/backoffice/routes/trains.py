@@ -11,6 +11,7 @@ from sfera.access.policy import Action
 from sfera.backoffice import views
 from sfera.backoffice.caller import CurrentCaller, EditionNamed, Json, Name, TrainNamed, find_train
 from sfera.gateway.engine import Engine
+from sfera.gateway.settings import Sessions
 from sfera.gateway.state import lookup
 from sfera.gateway.state.library import DocumentGone, Library, jp_parts, requested_status
 from sfera.gateway.state.lookup import NotFound
@@ -28,6 +29,10 @@ Limit = Annotated[int, Query(ge=1, le=1000)]
 _EXPORTED: Final = 20_000
 
 
+def _present(engine: Engine) -> tuple[Sessions, float]:
+    return engine.context.rules.sessions, engine.clock()
+
+
 @router.get("/trains")
 def list_trains(
     caller: CurrentCaller,
@@ -43,7 +48,7 @@ def list_trains(
         trains = []
         for train in view.trains(where, offset, limit):
             caller.engine.pause()
-            trains.append(views.train_summary(library, train))
+            trains.append(views.train_summary(library, train, *_present(caller.engine)))
         return {"trains": trains, "total": view.count_trains(where), "offset": offset}
 
 
@@ -58,7 +63,10 @@ def list_sessions(
     sessions: list[Json] = []
     for train in trains:
         caller.engine.pause()
-        sessions += (views.session_json(train, session) for session in train.sessions.values())
+        sessions += (
+            views.session_json(train, session, *_present(caller.engine))
+            for session in train.sessions.values()
+        )
     return {"sessions": sessions, "next": offset + limit if len(trains) == limit else None}
 
 
@@ -67,7 +75,7 @@ def get_train(caller: CurrentCaller, key: TrainNamed) -> Json:
     """The JP in force, the devices, the last reported state, and what became of each event."""
     caller.require(Action.READ, key.company)
     with caller.engine.view() as (view, library):
-        return views.train_detail(library, find_train(view, key))
+        return views.train_detail(library, find_train(view, key), *_present(caller.engine))
 
 
 @router.get("/trains/{company}/{train}/jp", response_class=Response)

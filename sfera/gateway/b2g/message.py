@@ -9,9 +9,10 @@ from sfera.protocol import xmlio
 from sfera.protocol.data import as_data
 from sfera.protocol.editions import Edition
 from sfera.protocol.errors import OtherTrain, Refusal, ReplyTooLarge
-from sfera.protocol.identity import TrainKey, train_keys
+from sfera.protocol.identity import TrainKey, contradict, train_keys
 from sfera.protocol.messages import Envelope
 from sfera.protocol.packets import Inbound
+from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element
 
 # Where each thing stands in a reply: the schemas fix the order.
@@ -63,7 +64,19 @@ class B2GMessage:
     # Some part of the request has nothing to bring, and is answered with OK.
     is_current: bool = False
     jp_number: int | None = None
+    # It is a status report that does not move the train.
+    is_aside: bool = False
     _ends: int = field(default=0, init=False)
+
+    @property
+    def made_at(self) -> float:
+        """By the device's clock."""
+        return parse_time(self.header.get("timestamp")) or self.txn.now
+
+    @property
+    def is_guest(self) -> bool:
+        """Its session is a copy of one that another holder has begun, and nothing that it does counts."""
+        return self.train.sessions.get(self.session.key) is not self.session
 
     def add(self, what: str, xml: bytes) -> None:
         self.add_item(Item(what, [xml], len(xml)), f"The {what}")
@@ -101,6 +114,10 @@ def check_train(holder: Element, key: TrainKey, train: Train | None) -> None:
     for child in holder[:]:
         if child.tag == "TrainIdentification":
             named += train_keys(child)
+    if len(named) > 1 and train and train.journeys and contradict(named, train.names):
+        other, own = (next(name for name in names if name.is_full_taf) for names in (named, train.names))
+        text = f"The message names train {other}, but {key} is the number of {own}."
+        raise OtherTrain(text, xmlio.path_of(next(holder.iterchildren("TrainIdentification"))))
     if not named or key in named or (train and not set(train.names).isdisjoint(named)):
         return
     # Once there is a JP, a short form stands for its identifier alone.

@@ -9,6 +9,7 @@ the deliveries of a train are its outbox.
     sent         -> queued                   no answer from a device that has answered before: a repeat
     sent         -> queued                   no answer to a JP that was sent around an outage of the broker
     sent         -> unanswered               no answer, and no repeat is left
+    any          -> queued                   it is owed, and its device has shown up: see `convergence.py`
     queued, sent -> superseded               a later JP, order or deletion has taken its place
 """
 
@@ -22,6 +23,7 @@ from msgspec.structs import replace
 from sfera.gateway.delivery.publishing import publish
 from sfera.gateway.delivery.retention import trim
 from sfera.gateway.state.model import QUEUED, SENT, SUPERSEDED, UNANSWERED, Delivery, Session, Train
+from sfera.gateway.state.namesakes import has_company
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.editions import BY_MAJOR
 from sfera.protocol.identity import TrainKey
@@ -54,7 +56,7 @@ def send(txn: Transaction, train: Train, template: Delivery, sessions: Iterable[
         else:
             groups[session.edition, session.service, session.company, session.train].append(session)
     for group in groups.values():
-        if template.shared and template.kind == EVENT and _is_everyone(train, group):
+        if template.shared and template.kind == EVENT and _is_everyone(txn, train, group):
             _enqueue(txn, train, template, group)
         else:
             for session in group:
@@ -65,22 +67,29 @@ def send(txn: Transaction, train: Train, template: Delivery, sessions: Iterable[
 
 
 def _obstacle(txn: Transaction, train: Train, template: Delivery, session: Session) -> str | None:
-    documents = [train.journeys[-1].document] if template.what == JP else template.documents
-    for document in documents:
+    needed = [("it", document) for document in template.documents]
+    if template.what == JP:
+        journey = train.journey_numbered(template.jp_number)
+        needed = [("it", journey.document)]
+        if session.jp_sent is not None:
+            # The cab would give up a journey that it has for one that it cannot complete.
+            profiles = txn.library.find_all(txn.library.references(journey), BY_MAJOR[journey.edition])
+            needed += ((str(p.ref), p.document) for p in profiles if p and p.edition != session.edition)
+    for name, document in needed:
         rendition = txn.library.rendition(document, session.edition)
         if rendition.packed is None:
-            return f"edition {BY_MAJOR[session.edition]} cannot hold it: {rendition.causes}"
+            return f"edition {BY_MAJOR[session.edition]} cannot hold {name}: {rendition.causes}"
     return None
 
 
-def _is_everyone(train: Train, group: Sequence[Session]) -> bool:
+def _is_everyone(txn: Transaction, train: Train, group: Sequence[Session]) -> bool:
     """Whether the train's own topic reaches no device that takes events but these."""
     first = group[0]
     listening = sum(
         (each.edition, each.train_key) == (first.edition, first.train_key) for each in listeners(train)
     )
     # FTC messages would reach devices that know only DAS messages.
-    return first.service == DAS and listening == len(group)
+    return first.service == DAS and listening == len(group) and not has_company(txn, train, first)
 
 
 def _enqueue(txn: Transaction, train: Train, template: Delivery, sessions: Sequence[Session]) -> None:
@@ -95,14 +104,36 @@ def _enqueue(txn: Transaction, train: Train, template: Delivery, sessions: Seque
 def _queue(txn: Transaction, train: Train, deliveries: Sequence[Delivery], *, to_train: bool) -> None:
     for delivery in deliveries:
         delivery.state, delivery.due_at = QUEUED, txn.now + _BROKER_PATIENCE
+        if delivery.owed:
+            delivery.sent_at, delivery.line = txn.now, train.sessions[delivery.session].line
+            delivery.recall_at = None
     publish(txn, train, deliveries, to_train=to_train)
 
 
 def supersede(train: Train, is_meant: Callable[[Delivery], bool]) -> None:
-    """Those that are still open are not sent again."""
+    """They are not sent again."""
     for delivery in train.deliveries:
-        if delivery.due_at is not None and is_meant(delivery):
-            delivery.state, delivery.due_at = SUPERSEDED, None
+        if (delivery.due_at is not None or delivery.owed) and is_meant(delivery):
+            settle(delivery)
+            if delivery.due_at is not None:
+                delivery.state, delivery.due_at = SUPERSEDED, None
+
+
+def settle(delivery: Delivery) -> None:
+    """The device has it, or no longer needs it."""
+    delivery.owed, delivery.recall_at = False, None
+
+
+def recall_due(txn: Transaction, train: Train) -> None:
+    """Publishes again, in their order, those whose device has shown up without them."""
+    for delivery in train.deliveries:
+        if delivery.recall_at is None or delivery.recall_at > txn.now:
+            continue
+        session = train.sessions[delivery.session]
+        # Without a door, a device built to the standard listens on the train's topic alone.
+        to_train = delivery.shared and session.holder is None and _is_everyone(txn, train, [session])
+        delivery.recalls, delivery.awaited = delivery.recalls + 1, ()
+        _queue(txn, train, [delivery], to_train=to_train)
 
 
 def listeners(train: Train) -> list[Session]:
@@ -136,6 +167,7 @@ def _awaiting(train: Train, ticket: str) -> list[Delivery]:
 def chase(txn: Transaction, train: Train) -> None:
     """Publishes again, or gives up on, each delivery whose time has come."""
     rules = txn.rules.sessions
+    recall_due(txn, train)
     groups: dict[tuple[str, int, TrainKey], list[Delivery]] = defaultdict(list)
     for delivery in train.deliveries:
         if delivery.due_at is None or delivery.due_at > txn.now:
@@ -160,7 +192,7 @@ def chase(txn: Transaction, train: Train) -> None:
             delivery.state, delivery.due_at = UNANSWERED, None
     for group in groups.values():
         is_new_to_all = all(each.shared and not each.attempts for each in group)
-        if is_new_to_all and _is_everyone(train, [train.sessions[each.session] for each in group]):
+        if is_new_to_all and _is_everyone(txn, train, [train.sessions[each.session] for each in group]):
             _queue(txn, train, group, to_train=True)
         else:
             for delivery in group:
@@ -180,5 +212,7 @@ def _fell_into_outage(txn: Transaction, delivery: Delivery, session: Session) ->
 def abandon(train: Train, session_key: str) -> None:
     """Nothing more goes to a session that has ended."""
     for delivery in train.deliveries:
-        if delivery.session == session_key and delivery.due_at is not None:
-            delivery.state, delivery.due_at = UNANSWERED, None
+        if delivery.session == session_key:
+            settle(delivery)
+            if delivery.due_at is not None:
+                delivery.state, delivery.due_at = UNANSWERED, None

@@ -83,7 +83,8 @@ def _parts(txn: Transaction, train: Train, delivery: Delivery, session: Session)
     )
     head, tail = envelope.ends()
     if delivery.what == JP:
-        return [head, *jp_parts(train.journeys[-1], edition, train.journeys[-1].status), tail]
+        journey = train.journey_numbered(delivery.jp_number)
+        return [head, *jp_parts(journey, edition, journey.status), tail]
     items = [txn.library.item(each, edition.major, delivery.at) or b"" for each in delivery.documents]
     if session.service == FTC and delivery.kind == EVENT:
         # The schema wants a JP before the texts of an FTC event. This one leaves earlier ones in force.

@@ -22,7 +22,7 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import as_number
 from sfera.protocol.times import DAY
 
-_OPTIONS: Final = PushOptions(renumber=True, skip_unchanged=True)
+_OPTIONS: Final = PushOptions(renumber=True, from_plan=True)
 
 
 @dataclass(slots=True)

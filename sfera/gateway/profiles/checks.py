@@ -60,7 +60,7 @@ class PushChecks:
             meant = (
                 own if own and own_first else best_fit([each for each in (own, stored) if each], ref, edition)
             )
-            self._found[ref, edition] = meant and self._outline(meant, journey.references[ref])
+            self._found[ref, edition] = self._outline(meant, journey.references[ref]) if meant else None
 
     def _outline(self, profile: Profile, reference: Element) -> Outline | None:
         if profile.document not in self._outlines:

@@ -1,24 +1,31 @@
 """Stores a pushed JP: its train, its version, and what it keeps of the JP before."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Any, Final
 
-from sfera.gateway.profiles import names, versions
-from sfera.gateway.profiles.merging import merged
+from msgspec.structs import replace
+
+from sfera.gateway.delivery import jp as delivery
+from sfera.gateway.delivery.outbox import Skipped
+from sfera.gateway.profiles import held, names, tc_changes, versions
+from sfera.gateway.profiles.merging import continues, merged
 from sfera.gateway.profiles.pushed import PushedJourney, PushOptions, PushResult, because
-from sfera.gateway.profiles.tc_changes import with_changes
 from sfera.gateway.profiles.versions import VersionConflict
+from sfera.gateway.state.lacks import lacking, lacks_now
 from sfera.gateway.state.library import document_of
-from sfera.gateway.state.model import Journey, Train
+from sfera.gateway.state.model import NO_JOURNEY, Journey, Train
 from sfera.gateway.state.transaction import Transaction
-from sfera.protocol.faults import InvalidInput
+from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.profiles import (
     MAX_NUMBER,
     ProfileRef,
     as_number,
+    segments,
     version_order,
 )
-from sfera.protocol.times import parse_time
+from sfera.protocol.times import format_time, parse_time
 from sfera.protocol.xmlio import Element
 
 _TIMES: Final = "*/TimingPointConstraints/@TP_latestArrivalTime | */TimingPointConstraints/*/@departureTime"
@@ -30,60 +37,107 @@ def span(jp: Element) -> tuple[float | None, float | None]:
 
 
 def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions, result: PushResult) -> None:
-    train = names.train_named(txn, pushed.keys)
-    result.warnings += (because(pushed.place, warning) for warning in names.claim_short_forms(txn, train))
-    entry: dict[str, Any] = {"kind": "JP", "company": train.company, "train": train.name}
-    if train.journey and _is_repeat(train.journey, pushed, options):
+    goes_on = partial(continues, txn, pushed)
+    train, warnings = names.train_named(txn, pushed.keys, goes_on, from_plan=options.from_plan)
+    warnings += names.claim_short_forms(txn, train)
+    result.warnings += (because(pushed.place, warning) for warning in warnings)
+    # A plan has no other way to say that its train is cancelled.
+    is_notice = pushed.status in NO_JOURNEY and not options.from_plan
+    if is_notice or (train.journey and _is_repeat(train.journey, pushed, options)):
         train.used_at = txn.now
         txn.save(train)
-        result.profiles.append(entry | {"version": train.journey.version, "result": "unchanged"})
+        result.profiles.append(_entry(train, "noted" if is_notice else "unchanged"))
+        if is_notice and train.journey:
+            reason = (
+                f"a JP with the status {pushed.status} replaces nothing, so version {train.journey.version}"
+                f" of {train.key} stays in force. To take a journey away, push an Overwrite without SPs"
+            )
+            result.warnings.append(because(pushed.place, reason))
         return
+    if not train.sessions:
+        look_again(txn, train)
+    journey, legs_kept = _next_journey(txn, train, pushed, options, result)
+    is_as_pushed = journey.document == journey.base and not legs_kept
+    skipped = versions.put_in_force(txn, train, journey, is_renewed=is_as_pushed)
+    result.warnings += _not_sent(skipped, pushed.place)
+    entry = _entry(train, "stored") | _sent(txn, train) | pushed.losses
+    if journey.version != str(journey.number):
+        entry["integer_version"] = journey.number
+    result.profiles.append(entry | ({"legs_kept": legs_kept} if legs_kept else {}))
+
+
+def _entry(train: Train, outcome: str) -> dict[str, Any]:
+    version = train.journey and train.journey.version
+    return {
+        "kind": "JP",
+        "company": train.company,
+        "train": train.name,
+        "version": version,
+        "result": outcome,
+    }
+
+
+def _sent(txn: Transaction, train: Train) -> dict[str, Any]:
+    journey = train.journeys[-1]
+    sent = {"sent_to": [each.device for each in train.sessions.values() if each.jp_sent == journey.number]}
+    return sent | ({"held": found} if (found := delivery.held_json(txn.library, train)) else {})
+
+
+def _not_sent(skipped: Sequence[Skipped], place: Fault) -> list[Fault]:
+    return [because(place, f"not sent to device {each.device}: {each.reason}") for each in skipped]
+
+
+def _next_journey(
+    txn: Transaction, train: Train, pushed: PushedJourney, options: PushOptions, result: PushResult
+) -> tuple[Journey, int]:
+    """With how many legs it keeps of the one before."""
     version, number = _next_version(train, pushed, options)
-    body, edition = pushed.body, pushed.edition
-    if pushed.status == "Update" and train.journey is not None:
-        body, edition, warning = merged(
-            *txn.library.element(train.journey.base), body, edition, txn.rules.company
-        )
+    body, edition, legs_kept = pushed.body, pushed.edition, 0
+    stored = next((each for each in reversed(train.journeys) if each.status not in NO_JOURNEY), None)
+    if stored and pushed.status == "Update":
+        body, edition, legs_kept, warning = merged(txn, train, stored, body, edition)
         if warning and options.strict:
             raise InvalidInput(because(pushed.place, warning))
         result.warnings += [because(pushed.place, warning)] if warning else []
+    if stored and pushed.keys[0] in train.later_numbers:
+        # Its devices know it by the number that it set out with, which stays its identifier (handbook 8.4).
+        body = deepcopy(body)
+        body[0] = txn.library.element_in(stored.base, edition)[0]
     if body is pushed.body:
         document = document_of(str(train.key), edition, pushed.content_digest, pushed.packed)
         txn.unit.put_document(document)
         base, (starts_at, ends_at) = document.id, pushed.span
+        lacks = lacking(txn.library, edition, pushed.references, pushed.timing_points)
     else:
         base, (starts_at, ends_at) = txn.keep(train, edition, body), span(body)
-    changed = with_changes(txn, train, body, edition)
+        lacks = lacking(txn.library, edition, *txn.library.needs(base))
+    names.claim_later_numbers(txn, train, body)
+    ids = [each.get("SP_ID") for each in segments(body)]
+    issued_before = train.journey.issued_at if train.journey else None
     journey = Journey(
         version,
         number,
         pushed.status,
         edition.major,
-        document=changed or base,
+        document=base,
         base=base,
         at=txn.now,
         pushed_version=pushed.version,
         pushed_digest=pushed.digest,
         starts_at=starts_at,
         ends_at=ends_at,
+        issued_at=issued_before if pushed.issued_at is None else pushed.issued_at,
+        lacks=lacks,
+        repeats=len(set(ids)) < len(ids),
     )
-    skipped = versions.put_in_force(txn, train, journey, is_renewed=body is pushed.body and not changed)
-    result.warnings += (
-        because(pushed.place, f"not sent to device {each.device}: {each.reason}") for each in skipped
-    )
-    devices = [session.device for session in train.sessions.values() if session.jp_sent == number]
-    if version != str(number):
-        entry["integer_version"] = number
-    result.profiles.append(
-        entry | {"version": version, "result": "stored", "sent_to": devices} | pushed.losses
-    )
+    return tc_changes.with_changes(txn, train, journey), legs_kept
 
 
 def _is_repeat(current: Journey, pushed: PushedJourney, options: PushOptions) -> bool:
     if pushed.digest != current.pushed_digest:
         return False
     if options.renumber or pushed.version is None:
-        return options.skip_unchanged
+        return options.from_plan
     return any(
         version is not None and version_order(pushed.version) == version_order(version)
         for version in (current.version, current.pushed_version)
@@ -97,6 +151,8 @@ def _next_version(train: Train, pushed: PushedJourney, options: PushOptions) -> 
         raise VersionConflict(
             because(pushed.place, f"the JP of {train.key} has the highest version that there is")
         )
+    if version is None and not options.renumber:
+        _check_order(train, pushed)
     if version is None or (options.renumber and current is not None):
         return str(following), following
     own = as_number(version)
@@ -114,5 +170,45 @@ def _next_version(train: Train, pushed: PushedJourney, options: PushOptions) -> 
     return version, max(own or 0, following)
 
 
+def _check_order(train: Train, pushed: PushedJourney) -> None:
+    """Without versions, the time in the header says which JP is the later (handbook 4.4.1)."""
+    stored = train.journey.issued_at if train.journey else None
+    if stored is not None and pushed.issued_at is not None and pushed.issued_at < stored:
+        reason = (
+            f"the JP of {train.key} is refused: it has no version, its message is of"
+            f" {format_time(pushed.issued_at)}, and one of {format_time(stored)} is stored."
+            " To take it all the same, renumber"
+        )
+        raise VersionConflict(because(pushed.place, reason))
+
+
 def release_held(txn: Transaction, stored: Sequence[ProfileRef], result: PushResult) -> None:
     """Sends the JPs that have waited for these SPs and TCs, which are new."""
+    keys = held.waiting_for(txn, stored)
+    txn.unit.hold(keys)
+    for train in filter(None, map(txn.train, keys)):
+        if (skipped := look_again(txn, train)) is not None:
+            result.profiles.append(_entry(train, "released") | _sent(txn, train))
+            result.warnings += _not_sent(skipped, Fault(""))
+        elif train.journeys:
+            held.wait(txn, train)
+
+
+def look_again(txn: Transaction, train: Train) -> list[Skipped] | None:
+    """None unless the JP in force has now become whole, and is sent. Then the devices that it skips."""
+    journey, was_held = train.journey, delivery.held_from(train)
+    if journey is None or not journey.lacks:
+        return None
+    lacks = lacks_now(txn.library, journey)
+    train.journeys[-1] = replace(journey, lacks=lacks)
+    held.look_again_later(txn, train)
+    txn.save(train)
+    if lacks:
+        return None
+    # The driver's changes could not be laid over a TC that was not there.
+    train.journeys[-1] = tc_changes.with_changes(txn, train, train.journeys[-1])
+    versions.renew_references(txn, train)
+    if was_held:
+        txn.tell(train, "JourneyProfileReleased", data={"JP_Version": journey.version})
+    # A cab that has it already has asked for its SPs in vain, and asks again only when it comes again.
+    return delivery.send_jp(txn, train)

@@ -1,5 +1,11 @@
 """A JP with the status Update that starts at a later SP of the stored journey replaces it from there on."""
 
+from typing import NamedTuple
+
+from sfera.gateway.profiles.pushed import PushedJourney
+from sfera.gateway.state.model import Journey, Train
+from sfera.gateway.state.position import on_route
+from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.editions import Edition
 from sfera.protocol.profiles import segments, sp_ref
 from sfera.protocol.translate import translate
@@ -7,23 +13,40 @@ from sfera.protocol.xmlio import Element
 from sfera.route.updates import joined, legs_kept
 
 
-def merged(
-    stored: Element, stored_edition: Edition, update: Element, edition: Edition, default_im: str
-) -> tuple[Element, Edition, str | None]:
-    """The whole journey, its edition, and perhaps a warning. It is `update` itself if nothing is kept."""
-    kept = legs_kept(stored, update, default_im)
+class Merged(NamedTuple):
+    """`jp` is the update itself if nothing is kept."""
+
+    jp: Element
+    edition: Edition
+    legs_kept: int = 0
+    warning: str | None = None
+
+
+def merged(txn: Transaction, train: Train, journey: Journey, update: Element, edition: Edition) -> Merged:
+    (stored, stored_edition), im = txn.library.element(journey.base), txn.rules.company
+    located = on_route(txn.library, train) if journey.repeats is not False else None
+    seen = (located.leg, train.report.made_at) if located and train.report else (None, None)
+    kept = legs_kept(stored, update, im, *seen)
     if kept is None:
         warning = (
-            f"the Update starts at {sp_ref(segments(update)[0], default_im).name}, which is not on the stored"
+            f"the Update starts at {sp_ref(segments(update)[0], im).name}, which is not on the stored"
             " route, so it is taken as the whole journey; to keep the part before, start at an SP of that"
             " route"
         )
-        return update, edition, warning
+        return Merged(update, edition, warning=warning)
     if kept == 0:
-        return update, edition, None
+        return Merged(update, edition)
     if stored_edition.major > edition.major:
-        return joined(stored, _in_edition(update, edition, stored_edition), kept), stored_edition, None
-    return joined(_in_edition(stored, stored_edition, edition), update, kept), edition, None
+        return Merged(
+            joined(stored, _in_edition(update, edition, stored_edition), kept), stored_edition, kept
+        )
+    return Merged(joined(_in_edition(stored, stored_edition, edition), update, kept), edition, kept)
+
+
+def continues(txn: Transaction, pushed: PushedJourney, train: Train) -> bool:
+    """Whether it is an Update from the train's route, or a whole journey from the same start."""
+    kept = legs_kept(txn.library.element(train.journeys[-1].base)[0], pushed.body, txn.rules.company)
+    return kept == 0 or (kept is not None and (pushed.status == "Update" or not segments(pushed.body)))
 
 
 def _in_edition(jp: Element, source: Edition, target: Edition) -> Element:

@@ -1,17 +1,57 @@
-"""A journey may have a running number and a TAF/TAP identifier. Each spelling of both leads to one train."""
+"""A journey may have running numbers and a TAF/TAP identifier. Each spelling of each leads to one train."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Final
 
 from sfera.gateway.profiles.versions import VersionConflict
-from sfera.gateway.state.lookup import add_alias
+from sfera.gateway.state.lookup import add_alias, split_off
 from sfera.gateway.state.model import Train
+from sfera.gateway.state.namesakes import sharing
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault
-from sfera.protocol.identity import TrainKey
+from sfera.protocol.identity import TrainKey, contradict
+from sfera.protocol.xmlio import Element
+
+_LATER_NUMBERS: Final = 20
 
 
-def train_named(txn: Transaction, keys: Sequence[TrainKey]) -> Train:
-    """The train of a JP with these names. Devices that waited under any of them become its devices."""
+def train_named(
+    txn: Transaction, keys: Sequence[TrainKey], continues: Callable[[Train], bool], *, from_plan: bool
+) -> tuple[Train, list[str]]:
+    """The train of a JP with these names, and warnings. Devices that waited under them become its devices.
+
+    `continues` says whether the JP goes on with a train that takes its number only on the way.
+    """
+    number = keys[0]
+    first = None if number.taf_kind else txn.train(number)
+    if first is not None and first.journeys:
+        is_same = any(key.taf_kind and key in first.names for key in keys)
+        is_other = not is_same and contradict(keys, first.names) and not (from_plan and first.plan)
+        if number in first.later_numbers and not is_same and (is_other or not continues(first)):
+            split_off(txn.unit, first, number, txn.now)
+        elif is_other:
+            return _namesake(txn, first, keys)
+        elif len(keys) == 1 and len(trains := sharing(txn, first, number)) > 1:
+            both = " and ".join(str(name) for each in trains for name in each.names if name.is_full_taf)
+            raise VersionConflict(Fault(f"{number} stands for {both}, so the JP needs its TAF_TAP_ID"))
+    return _train_of(txn, keys), []
+
+
+def _namesake(txn: Transaction, first: Train, keys: Sequence[TrainKey]) -> tuple[Train, list[str]]:
+    train = _train_of(txn, keys[1:])
+    if train.key in first.namesakes:
+        return train, []
+    first.namesakes.append(train.key)
+    txn.save(first)
+    warning = (
+        f"{keys[0]} is also the number of a train with another TAF/TAP identifier, so this one is stored as"
+        f" {train.key}. A device that names neither identifier gets the journey that is nearer in time"
+    )
+    return train, [warning]
+
+
+def _train_of(txn: Transaction, keys: Sequence[TrainKey]) -> Train:
     spelt = [each for key in keys for each in key.spellings() if not each.is_short]
     known = {train.key: train for key in spelt if (train := txn.train(key))}
     with_journey = [train for train in known.values() if train.journeys]
@@ -35,3 +75,18 @@ def claim_short_forms(txn: Transaction, train: Train) -> list[str]:
         elif other is not train:
             add_alias(txn.unit, train, short, txn.now)
     return warnings
+
+
+def claim_later_numbers(txn: Transaction, train: Train, jp: Element) -> None:
+    """Makes each `Applicable_OTN` an alias, unless a train with a JP has that number (handbook 6.3)."""
+    texts = dict.fromkeys(each.get("OTN", "").strip() for each in jp.iter("Applicable_OTN"))
+    numbers = list(islice(filter(None, map(train.key.with_number, texts)), _LATER_NUMBERS))
+    in_use = {TrainKey.of(*session.train_key) for session in train.sessions.values()}
+    for number in [each for each in train.later_numbers if each not in numbers and each not in in_use]:
+        split_off(txn.unit, train, number, txn.now)
+        txn.unit.delete(number)
+    for number in numbers:
+        other = txn.train(number)
+        if number not in train.names and (other is None or not other.journeys):
+            add_alias(txn.unit, train, number, txn.now)
+            train.later_numbers.append(number)

@@ -21,13 +21,7 @@ from sfera.protocol import xmlio
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.identity import required_train_keys
-from sfera.protocol.profiles import (
-    JP,
-    ProfileRef,
-    referred_profiles,
-    segments,
-    sp_ref,
-)
+from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, referred_timing_points
 from sfera.protocol.times import parse_time
 from sfera.protocol.topics import MAX_LEVEL
 from sfera.protocol.xmlio import Element, fault_at
@@ -70,7 +64,7 @@ def prepare(
                     xmlio.content_digest(element),
                     pack(xmlio.serialize(element)),
                     span(element),
-                    _timing_points(element, default_im),
+                    referred_timing_points(element, default_im),
                     referred_profiles(element, default_im),
                     place,
                     losses,
@@ -84,15 +78,6 @@ def prepare(
                 PushedProfile(profile, document, place, losses, element, is_placeholder(element))
             )
     return push
-
-
-def _timing_points(jp: Element, default_im: str) -> dict[ProfileRef, dict[str, list[Element]]]:
-    found: dict[ProfileRef, dict[str, list[Element]]] = {}
-    for reference in segments(jp):
-        used = found.setdefault(sp_ref(reference, default_im), {})
-        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
-            used.setdefault(point.get("TP_ID", ""), []).append(point)
-    return found
 
 
 def _issued_at(element: Element) -> float | None:

@@ -7,9 +7,7 @@ from sfera.gateway.state.model import Document, Profile
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import TrainKey
-from sfera.protocol.profiles import (
-    ProfileRef,
-)
+from sfera.protocol.profiles import ProfileRef
 from sfera.protocol.xmlio import Element
 
 
@@ -17,8 +15,8 @@ from sfera.protocol.xmlio import Element
 class PushOptions:
     renumber: bool = False
     strict: bool = False
-    # A JP that would get the next version is left alone if it is the one that was last pushed.
-    skip_unchanged: bool = False
+    # Compiled from a plan: a JP that is the one last pushed is left alone, and an Invalid one cancels.
+    from_plan: bool = False
     # Any warning is a refusal.
     pedantic: bool = False
 

@@ -3,9 +3,11 @@
 from msgspec.structs import replace
 
 from sfera.gateway.delivery import outbox
-from sfera.gateway.delivery.jp import send_jp
+from sfera.gateway.delivery.jp import held_from, held_json, send_jp
+from sfera.gateway.profiles import held
 from sfera.gateway.state.library import make_document
 from sfera.gateway.state.model import Document, Journey, Profile, Train
+from sfera.gateway.state.position import change_route
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.editions import BY_MAJOR, Edition
 from sfera.protocol.faults import InvalidInput
@@ -52,10 +54,10 @@ def renew(txn: Transaction, profile: Profile) -> None:
 
 def renew_references(txn: Transaction, train: Train) -> None:
     """Old versions stay while a JP refers to them, because its train renews them in time."""
-    journey = train.journeys[-1]
-    for profile in txn.library.find_all(txn.library.references(journey), BY_MAJOR[journey.edition]):
-        if profile is not None:
-            renew(txn, profile)
+    for journey in {train.journeys[-1], train.whole_journey or train.journeys[-1]}:
+        for profile in txn.library.find_all(txn.library.references(journey), BY_MAJOR[journey.edition]):
+            if profile is not None:
+                renew(txn, profile)
     train.renewed_at = txn.now
 
 
@@ -66,7 +68,14 @@ def put_in_force(
 
     `is_renewed` says that the caller has renewed the profiles that it refers to.
     """
+    change_route(txn.library, train, journey)
     train.journeys.append(journey)
+    held.look_again_later(txn, train)
+    if journey.lacks and train.sessions:
+        held.wait(txn, train)
+    if held_from(train):
+        data = {"JP_Version": journey.version, **(held_json(txn.library, train) or {})}
+        txn.tell(train, "JourneyProfileHeld", data=data)
     train.used_at, train.available_at = txn.now, None
     if is_renewed:
         train.renewed_at = txn.now

@@ -15,7 +15,7 @@ from sfera.gateway.state.storage import Reader
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, EDITIONS, LATEST, Edition
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, version_order
+from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, referred_timing_points, version_order
 from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
 from sfera.protocol.translate.differences.journeys import UNKNOWN_TIME
@@ -124,6 +124,11 @@ class Library:
         self._pause()
         document = self._document(document_id)
         return xmlio.parse(document.xml, max_depth=_ANY_DEPTH), BY_MAJOR[document.edition]
+
+    def element_in(self, document_id: str, edition: Edition) -> Element:
+        """The same in this edition, unless that cannot hold it."""
+        xml = self.rendition(document_id, edition.major).xml
+        return self.element(document_id)[0] if xml is None else xmlio.parse(xml, max_depth=_ANY_DEPTH)
 
     def _document(self, document_id: str) -> Document:
         document = self._reader.document(document_id)
@@ -243,6 +248,16 @@ class Library:
             return tuple(referred_profiles(self.element(journey.document)[0], self._default_im))
 
         return self._cache.get((journey.document, "references"), make, lambda refs: 350 * len(refs))
+
+    def needs(self, document_id: str) -> tuple[tuple[ProfileRef, ...], dict[ProfileRef, set[str]]]:
+        """A JP's SPs and TCs, and by SP its timing points."""
+
+        def make() -> tuple[tuple[ProfileRef, ...], dict[ProfileRef, set[str]]]:
+            jp, im = self.element(document_id)[0], self._default_im
+            points = {ref: set(used) for ref, used in referred_timing_points(jp, im).items()}
+            return tuple(referred_profiles(jp, im)), points
+
+        return self._cache.get((document_id, "needs"), make, lambda found: 1000 * len(found[0]))
 
     def route(self, journey: Journey) -> Route:
         refs = [ref for ref in self.references(journey) if ref.kind == "SP"]

@@ -58,14 +58,38 @@ def add_alias(unit: Unit, train: Train, name: TrainKey, now: float) -> None:
         names += other.aliases
         _join(unit, train, other, now)
     elif other is not None:
-        other.aliases.remove(name)
+        _forget(other, name)
         for session in [each for each in other.sessions.values() if each.train_key == name]:
-            _seat(train, other.sessions.pop(session.key))
+            move_session(other, train, session.key)
         unit.save(other, now)
     train.aliases += names
     unit.save(train, now)
     for each in names:
         unit.save(Train(*each, used_at=now, same_as=train.key), _NEVER)
+
+
+def split_off(unit: Unit, train: Train, name: TrainKey, now: float) -> None:
+    """An alias becomes a train of its own, with the devices that use that name."""
+    _forget(train, name)
+    own = Train(*name, used_at=now)
+    for session in [each for each in train.sessions.values() if TrainKey.of(*each.train_key) == name]:
+        move_session(train, own, session.key)
+    unit.save(train, now)
+    unit.save(own, now)
+
+
+def _forget(train: Train, name: TrainKey) -> None:
+    train.aliases.remove(name)
+    train.later_numbers = [each for each in train.later_numbers if each != name]
+
+
+def move_session(source: Train, target: Train, key: str) -> None:
+    """Nothing that it has of one train counts for the other, and it drives there only once it says so."""
+    session = source.sessions.pop(key)
+    source.deliveries = [each for each in source.deliveries if each.session != key]
+    session.jp_sent = session.jp_in_use = session.forced = None
+    session.mode = None if session.is_driving else session.mode
+    _seat(target, session)
 
 
 def follow(rows: Rows, key: TrainKey) -> Train | None:

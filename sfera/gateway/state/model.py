@@ -12,9 +12,15 @@ from sfera.gateway.state.packing import unpack
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import DAS
 from sfera.protocol.profiles import ProfileRef
+from sfera.route.following import Reached
 
+ADVICE: Final = "C_DAS_C_Advice"
 READ_ONLY: Final = "Read-Only"
 NOT_DRIVING: Final = (None, "Inactive", READ_ONLY)
+# The statuses of a JP that holds no journey.
+NO_JOURNEY: Final = ("Invalid", "Unavailable")
+# Who drives a train, as the TMS sees it [IRS 90940 Appendix C].
+NO_DRIVER: Final = "no driver"
 
 # The states of a delivery. The first two are open; a late answer still settles an unanswered one.
 QUEUED: Final = "queued"
@@ -68,6 +74,13 @@ class Profile(Fixed, frozen=True):
     rolling_stock: str | None = None
 
 
+class Lack(Fixed, frozen=True, array_like=True):
+    """An SP, TC or timing point that is not stored. `name` is that of the profile that would bring it."""
+
+    name: str
+    words: str
+
+
 class Journey(Fixed, frozen=True):
     """One version of a train's JP. Its documents hold neither `JP_Version` nor `JP_Status`."""
 
@@ -85,6 +98,12 @@ class Journey(Fixed, frozen=True):
     pushed_digest: str
     starts_at: float | None = None
     ends_at: float | None = None
+    # The timestamp of the last message that brought the train a JP.
+    issued_at: float | None = None
+    # As it was last looked at, which is up to date while the train has a session.
+    lacks: tuple[Lack, ...] = ()
+    # Whether an SP_ID occurs in it twice. None if that has not been looked at.
+    repeats: bool | None = None
 
 
 class Session(Stored):
@@ -113,6 +132,14 @@ class Session(Stored):
     # Whose it is, as the door has marked it: None without a door, and empty if the door asks for no tokens.
     holder: str | None = None
     read_only: bool = False
+    # The last `Inbound.line` that it was heard on.
+    line: str | None = None
+    # When it made the report of its mode, by its own clock.
+    mode_at: float | None = None
+    # When it was last heard, from its first status report on. Exact only while it drives.
+    heard_at: float | None = None
+    # It has been sent the advice that held when it joined.
+    is_briefed: bool = False
 
     @property
     def key(self) -> str:
@@ -157,6 +184,13 @@ class Delivery(Stored):
     refusals: int = 0
     # What went wrong with it last.
     cause: str | None = None
+    # The device should hold this, and is not known to: see `delivery/convergence.py`.
+    owed: bool = False
+    # When and on which line it was last published, and how often because the device showed up.
+    sent_at: float = 0
+    line: str | None = None
+    recalls: int = 0
+    recall_at: float | None = None
 
 
 class Held(Stored):
@@ -169,6 +203,12 @@ class Held(Stored):
     identifier: str | None = None
     device: str | None = None
     ends_at: float | None = None
+    starts_at: float | None = None
+    # Set on a DeleteAdvice: the message that it revokes, and the identifiers of the advice in that.
+    deletes: tuple[str, ...] | None = None
+
+    def is_for(self, session: Session) -> bool:
+        return self.device in (None, session.device, session.source)
 
 
 class Position(Stored):
@@ -176,6 +216,8 @@ class Position(Stored):
     location: float
     at: float
     speed: float | None = None
+    # `at` is by the device's clock, and this by the gateway's.
+    received_at: float | None = None
 
 
 class Report(Stored):
@@ -190,6 +232,8 @@ class Report(Stored):
     # When the train made the reports that held the estimates and the timing point now in `data`.
     estimated_at: float | None = None
     passed_at: float | None = None
+    # How far it has come on the JP in force. Kept only where that passes an SP twice.
+    reached: Reached | None = None
 
 
 class TcChange(Fixed, frozen=True):
@@ -197,6 +241,12 @@ class TcChange(Fixed, frozen=True):
 
     original: str
     ref: ProfileRef
+    # What the driver changed: the back office's TC, and what the JP overrode of it.
+    given: ProfileRef | None = None
+    overrides: tuple[tuple[str, str], ...] = ()
+    # With `remainingEnginePower`: that share, and the changed TC before it is applied.
+    share: str | None = None
+    at_full_power: ProfileRef | None = None
 
 
 class PlanLink(Stored):
@@ -215,6 +265,10 @@ class Train(Stored):
     # Set on a second name of a train, which then holds nothing else.
     same_as: TrainKey | None = None
     aliases: list[TrainKey] = []
+    # Those of the aliases that are only an `Applicable_OTN`. They give way to a train of that number.
+    later_numbers: list[TrainKey] = []
+    # Other trains that run under its number, each with a TAF/TAP identifier of its own.
+    namesakes: list[TrainKey] = []
     # Oldest first; the last is in force.
     journeys: list[Journey] = []
     renewed_at: float = 0
@@ -227,6 +281,14 @@ class Train(Stored):
     related_due_at: float | None = None
     related_digest: str | None = None
     plan: PlanLink | None = None
+    # When to look again for what its JP lacks.
+    recheck_at: float | None = None
+    # When the characteristics were last changed. A change that was reported before that is history.
+    tc_changed_at: float | None = None
+    # The same for the driver: by the new driver's clock, and by the gateway's.
+    taken_over_at: tuple[float, float] | None = None
+    # The driving state and device that the feed last gave.
+    told_driver: tuple[str, str | None] = (NO_DRIVER, None)
 
     @property
     def key(self) -> TrainKey:
@@ -243,6 +305,25 @@ class Train(Stored):
     @property
     def journey(self) -> Journey | None:
         return self.journeys[-1] if self.journeys else None
+
+    @property
+    def whole_journey(self) -> Journey | None:
+        """The last one that a cab can fetch all of."""
+        return next((each for each in reversed(self.journeys) if not each.lacks), None)
+
+    def journey_numbered(self, number: int | None) -> Journey:
+        return next((each for each in reversed(self.journeys) if each.number == number), self.journeys[-1])
+
+    @property
+    def driver(self) -> Session | None:
+        return next(
+            (each for each in self.sessions.values() if each.is_driving and each.service == DAS), None
+        )
+
+    @property
+    def driving_state(self) -> str:
+        driver = self.driver
+        return NO_DRIVER if driver is None else "ATO" if driver.mode in ("GoA2", "GoA3", "GoA4") else "DAS"
 
 
 class Message(Fixed, frozen=True, array_like=True):
@@ -270,6 +351,8 @@ class Exchange(Stored):
     reason: str | None = None
     # Its holder, if it came under a read-only token.
     reader: str | None = None
+    # A status report that did not move the train: another device drives, or a later report had come.
+    is_aside: bool = False
 
 
 class FeedEntry(Stored):

@@ -54,10 +54,18 @@ class Transaction:
         deadlines = [self.session_end(train, session) for session in train.sessions.values()]
         if not deadlines:
             deadlines.append(self.train_end(train))
-        if train.deliveries:
-            deadlines += [delivery.due_at for delivery in train.deliveries if delivery.due_at is not None]
+        for delivery in train.deliveries:
+            if delivery.due_at is not None:
+                deadlines.append(delivery.due_at)
+            if delivery.recall_at is not None:
+                deadlines.append(delivery.recall_at)
         if train.related_due_at is not None:
             deadlines.append(train.related_due_at)
+        if train.recheck_at is not None:
+            deadlines.append(train.recheck_at)
+        if (driver := train.driver) and driver.heard_at is not None:
+            # `seen_at` moves only now and then, and so then does the train's place in the index of timers.
+            deadlines.append(self.driving_end(driver.seen_at))
         if train.journeys:
             deadlines.append(self.renewal(train))
         self.unit.save(train, min(deadlines))
@@ -70,6 +78,11 @@ class Transaction:
             ends_at = max(journey.ends_at, session.started_at + journey.ends_at - journey.starts_at)
             quiet_until = max(quiet_until, min(ends_at, session.seen_at + rules.longest_journey))
         return quiet_until + rules.idle_timeout
+
+    def driving_end(self, heard_at: float) -> float:
+        """When a driving device that is silent stops driving. The gateway's own outage is not its silence."""
+        rules = self.rules.sessions
+        return max(heard_at, self.offline_at) + min(rules.driver_timeout, rules.idle_timeout)
 
     def train_end(self, train: Train) -> float:
         last_date = max((train.journey and train.journey.ends_at) or 0, train.available_at or 0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from sfera.gateway.b2g.message import B2GMessage
+from sfera.gateway.delivery import outbox
 from sfera.gateway.state.model import ACKNOWLEDGED, NOT_DRIVING, QUEUED, REJECTED, SENT, UNANSWERED, Delivery
 from sfera.gateway.trains import modes, reports
 from sfera.protocol.data import as_data
@@ -65,12 +66,13 @@ def _settle(
     if delivery.state in (QUEUED, SENT, UNANSWERED):
         delivery.state = REJECTED if failed else ACKNOWLEDGED
     delivery.due_at, delivery.answered_at = None, txn.now
+    outbox.settle(delivery)
     delivery.cause = None if fault is None else f"its reply has error {fault.code}: {fault.text}"
     session.acknowledges |= delivery.kind == EVENT
     if failed or delivery.kind != EVENT or delivery.mode:
         delivery.reply = txn.keep(train, b2g.edition, message)
     if delivery.mode and not failed and (delivery.mode in NOT_DRIVING or not b2g.packet.read_only):
-        modes.set_mode(txn, train, session, delivery.mode)
+        modes.set_mode(txn, train, session, delivery.mode, b2g.made_at)
     for response in responses:
         b2g.tell(response, {**as_data(response), "correlation_ID": delivery.id, "answers": delivery.what})
     txn.save(train)

@@ -13,7 +13,7 @@ from sfera.gateway.state.transaction import Transaction
 from sfera.plans import Journey, Progress, status_messages
 from sfera.plans.compile.progress import LONGEST_DELAY, running
 from sfera.protocol.editions import LATEST
-from sfera.protocol.times import format_time, parse_time
+from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, translate
 from sfera.protocol.xmlio import Element
 
@@ -26,11 +26,9 @@ def tell(txn: Transaction, kind: str, body: dict[str, Any], company: str, train:
 
 
 def pass_on(b2g: B2GMessage, report: Element, link: PlanLink) -> None:
-    """For a status report of a train that has a plan, once the train's state and TCs have taken it in."""
+    """For a status report that has moved a train with a plan, once its state and TCs have taken it in."""
     txn, train = b2g.txn, b2g.train
-    made_at = parse_time(b2g.header.get("timestamp")) or txn.now
-    is_overtaken = train.report is not None and train.report.made_at != made_at
-    if is_overtaken or (journey := _journey(txn, link)) is None:
+    if (journey := _journey(txn, link)) is None:
         return
     if b2g.edition is not LATEST:
         # What is read here has mostly the same names in all editions, so the report can do as it is.
@@ -38,7 +36,7 @@ def pass_on(b2g: B2GMessage, report: Element, link: PlanLink) -> None:
             translated = translate(report, b2g.edition, LATEST).element
             report = report if translated is None else translated
     before = Progress.model_validate_json(link.progress) if link.progress else None
-    messages, progress = status_messages(report, journey, before, made_at, _changed(txn, train))
+    messages, progress = status_messages(report, journey, before, b2g.made_at, _changed(txn, train))
     link.progress = progress.model_dump_json(exclude_defaults=True)
     _note_delay(txn, journey, before, progress)
     for message in messages:

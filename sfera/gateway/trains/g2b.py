@@ -9,19 +9,17 @@ from sfera.gateway.delivery import outbox
 from sfera.gateway.delivery.outbox import Skipped
 from sfera.gateway.state.library import stand_in_identifier
 from sfera.gateway.state.lookup import NotFound
-from sfera.gateway.state.model import NOT_DRIVING, Delivery, Held, Session, Train
+from sfera.gateway.state.model import ADVICE, NOT_DRIVING, Delivery, Held, Session, Train
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import modes, related
-from sfera.gateway.trains.sessions import GROUND
+from sfera.gateway.trains import advice, modes, related
+from sfera.gateway.trains.advice import GROUND
 from sfera.protocol.editions import BY_MAJOR, Edition
 from sfera.protocol.errors import OtherTrain
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import DAS, EVENT, FTC, REQUEST, new_message_id
-from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element, fault_at
 
-ADVICE: Final = "C_DAS_C_Advice"
 _FORCED_MODES: Final = ("ForceDrivingModeChange", "FTC_ForceDrivingModeChange")
 _ASK_FOR_REPORTS: Final = ("StatusReportRequest", "PlaintextMessageRequest", "NetworkSpecificEventRequest")
 
@@ -79,10 +77,13 @@ class Sent:
     message_id: str
     sent_to: list[str] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
+    # For a DeleteAdvice, the identifiers of what it has deleted.
+    deleted: list[str] | None = None
 
     def as_json(self) -> dict[str, Any]:
         skipped = [{"device": each.device, "reason": each.reason} for each in self.skipped]
-        return {"message_id": self.message_id, "sent_to": self.sent_to, "skipped": skipped}
+        deleted = {} if self.deleted is None else {"deleted": self.deleted}
+        return {"message_id": self.message_id, "sent_to": self.sent_to, "skipped": skipped, **deleted}
 
 
 def send_event(txn: Transaction, sending: Sending) -> Sent:
@@ -93,29 +94,24 @@ def send_event(txn: Transaction, sending: Sending) -> Sent:
         for session in sessions if sending.device else [_likeliest(sessions)] if sessions else []:
             _force(txn, train, session, sending, sent)
         return _finish(txn, train, sent)
-    correlation = _withdraw_advice(txn, train, sending) if sending.what == ADVICE else None
+    if sending.what == ADVICE:
+        series = advice.Series(txn, train, sending.edition, sending.device)
+        series.take(sending.items, sent.message_id, sending.correlation)
+        sent.skipped += series.send(sessions)
+        sent.deleted = series.deleted
+        return _finish(txn, train, sent)
     documents = tuple(_hold(txn, train, item, sending, sent.message_id) for item in sending.items)
     if sending.what == related.WHAT:
-        sent.skipped += related.send(txn, train, sending.items[0], sending.edition, sent.message_id, sessions)
+        train.related_digest = None
+        sent.skipped += related.send(
+            txn, train, sending.items[-1], sending.edition, sent.message_id, sessions
+        )
     else:
         template = Delivery(
-            sent.message_id,
-            "",
-            EVENT,
-            sending.what,
-            txn.now,
-            documents,
-            correlation=correlation,
-            shared=not sending.device,
-            ends_at=_last_validity(sending.items),
+            sent.message_id, "", EVENT, sending.what, txn.now, documents, shared=not sending.device
         )
         sent.skipped += outbox.send(txn, train, template, sessions)
     return _finish(txn, train, sent)
-
-
-def _last_validity(items: Sequence[Element]) -> float | None:
-    ends = [end for item in items if (end := parse_time(item.get("endValidity"))) is not None]
-    return max(ends) if len(ends) == len(items) else None
 
 
 def send_request(txn: Transaction, sending: Sending) -> Sent:
@@ -187,8 +183,10 @@ def _likeliest(sessions: Sequence[Session]) -> Session:
 
 
 def _force(txn: Transaction, train: Train, session: Session, sending: Sending, sent: Sent) -> None:
-    identifier = sending.items[-1].get("identifier")
-    modes.force(txn, train, session, _forced_mode(sending, session), sent.message_id, identifier)
+    item, mode = sending.items[-1], _forced_mode(sending, session)
+    if session.service == DAS and not modes.is_allowed(txn, mode):
+        raise InvalidInput(fault_at(item, f"the mode {mode} is not among sessions.driving_modes"))
+    modes.force(txn, train, session, mode, sent.message_id, item.get("identifier"))
 
 
 def _finish(txn: Transaction, train: Train, sent: Sent) -> Sent:
@@ -207,31 +205,7 @@ def _hold(txn: Transaction, train: Train, item: Element, sending: Sending, messa
             if (earlier.what, earlier.device) == (related.WHAT, sending.device):
                 earlier.ends_at = txn.now
         ends_at = txn.now + txn.rules.sessions.related_validity
-    elif sending.what == ADVICE:
-        starts_at, ends_at = parse_time(item.get("startValidity")), parse_time(item.get("endValidity"))
-        if starts_at is not None and ends_at is not None and ends_at < starts_at:
-            raise InvalidInput(fault_at(item, "endValidity lies before startValidity"))
-        if item.get("adviceType") == "DeleteAdvice":
-            ends_at = txn.now
     document = txn.keep(train, sending.edition, item)
     identifier = item.get("identifier") or stand_in_identifier(document, txn.now)
     train.held.append(Held(message_id, sending.what, document, txn.now, identifier, sending.device, ends_at))
     return document
-
-
-def _withdraw_advice(txn: Transaction, train: Train, sending: Sending) -> str | None:
-    """Ends the advice that a DeleteAdvice means, and gives the message that brought it (handbook 8.2.2)."""
-    deletion = next((item for item in sending.items if item.get("adviceType") == "DeleteAdvice"), None)
-    if deletion is None:
-        return sending.correlation
-    advice = [held for held in train.held if held.what == ADVICE]
-    if sending.correlation:
-        meant = [held for held in advice if held.id == sending.correlation]
-    else:
-        identifier = deletion.get("identifier")
-        meant = [held for held in advice if identifier and held.identifier == identifier] or advice[-1:]
-    for held in meant:
-        held.ends_at = txn.now
-    deleted = {held.id for held in meant}
-    outbox.supersede(train, lambda each: each.id in deleted)
-    return meant[-1].id if meant else sending.correlation

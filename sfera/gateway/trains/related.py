@@ -7,8 +7,8 @@ from typing import Final
 from sfera.gateway.delivery import outbox
 from sfera.gateway.state.library import rendition_of
 from sfera.gateway.state.model import Delivery, Held, Position, Session, Train
+from sfera.gateway.state.position import OnRoute, current_position, on_route
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains.position import OnRoute, on_route
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
 from sfera.protocol.identity import identification_xml
@@ -48,27 +48,39 @@ def send(
     for session in sessions:
         document = txn.keep(train, edition, as_negotiated(information, session.related))
         by_content.setdefault(document, []).append(session)
+    ends_at = txn.now + txn.rules.sessions.related_validity
     skipped, takers = [], {session.key for group in by_content.values() for session in group}
     outbox.supersede(train, lambda each: each.what == WHAT and each.session in takers)
     for document, group in by_content.items():
-        template = Delivery(message_id, "", EVENT, WHAT, txn.now, (document,), shared=True)
+        template = Delivery(
+            message_id, "", EVENT, WHAT, txn.now, (document,), shared=True, ends_at=ends_at, owed=True
+        )
         skipped += outbox.send(txn, train, template, group)
     return skipped
 
 
-def _from_back_office(txn: Transaction, train: Train, device: str | None = None) -> Held | None:
+def _from_back_office(txn: Transaction, train: Train, session: Session) -> Held | None:
     valid = (each for each in reversed(train.held) if each.what == WHAT and (each.ends_at or 0) > txn.now)
-    return next((each for each in valid if each.device in (None, device)), None)
+    return next((each for each in valid if each.is_for(session)), None)
+
+
+def _current(txn: Transaction, train: Train, session: Session) -> tuple[Element, Edition] | None:
+    if held := _from_back_office(txn, train, session):
+        return txn.library.element(held.document)
+    return None if (derived := _derive(txn, train)) is None else (derived, LATEST)
 
 
 def current_for(txn: Transaction, train: Train, session: Session) -> bytes | None:
-    if held := _from_back_office(txn, train, session.device):
-        information, edition = txn.library.element(held.document)
-    elif (derived := _derive(txn, train)) is not None:
-        information, edition = derived, LATEST
-    else:
+    if (current := _current(txn, train, session)) is None:
         return None
-    return rendition_of(as_negotiated(information, session.related), edition, BY_MAJOR[session.edition]).xml
+    return rendition_of(as_negotiated(current[0], session.related), current[1], BY_MAJOR[session.edition]).xml
+
+
+def brief(txn: Transaction, train: Train, session: Session) -> None:
+    """Sends a device that has shaken hands what holds now."""
+    if session.related and session.connected and (current := _current(txn, train, session)):
+        send(txn, train, *current, new_message_id(), [session])
+        note_movement(txn, train)
 
 
 def _takers(train: Train) -> list[Session]:
@@ -88,14 +100,22 @@ def refresh(txn: Transaction, train: Train) -> None:
         train.related_due_at = None
         return
     train.related_due_at = txn.now + txn.rules.sessions.related_interval
-    information = None if _from_back_office(txn, train) else _derive(txn, train)
+    takers = [each for each in _takers(train) if not _from_back_office(txn, train, each)]
+    information = _derive(txn, train) if takers else None
     if information is not None and (digest := xmlio.content_digest(information)) != train.related_digest:
         train.related_digest = digest
-        send(txn, train, information, LATEST, new_message_id(), _takers(train))
+        send(txn, train, information, LATEST, new_message_id(), takers)
 
 
 def _is_fresh(txn: Transaction, train: Train) -> bool:
-    return train.report is not None and txn.now - train.report.at < txn.rules.sessions.related_validity
+    report = train.report
+    return (
+        report is not None and txn.now - min(report.at, report.made_at) < txn.rules.sessions.related_validity
+    )
+
+
+def _position(txn: Transaction, train: Train) -> Position | None:
+    return current_position(train, txn.rules.sessions, txn.now)
 
 
 def _derive(txn: Transaction, train: Train) -> Element | None:
@@ -106,7 +126,8 @@ def _derive(txn: Transaction, train: Train) -> Element | None:
     around = sorted(_around(txn, train, own), key=lambda found: abs(found[0]))
     ahead = _listed("TrainsBeforeOwn", [xml for gap, xml in around if gap >= 0])
     behind = _listed("TrainsAfterOwn", [xml for gap, xml in around if gap < 0])
-    xml = f"<{WHAT}><OwnTrain>{identification}{_location(train, own)}</OwnTrain>{ahead}{behind}</{WHAT}>"
+    location = _location(_position(txn, train), own)
+    xml = f"<{WHAT}><OwnTrain>{identification}{location}</OwnTrain>{ahead}{behind}</{WHAT}>"
     return xmlio.parse(xml.encode())
 
 
@@ -119,22 +140,26 @@ def _listed(name: str, trains: list[str]) -> str:
 
 def _around(txn: Transaction, train: Train, own: OnRoute) -> Iterator[tuple[float, str]]:
     """The other trains on this one's route, each with its distance ahead. Behind is negative."""
-    if own.place is None or own.distance is None:
+    if own.distance is None or _position(txn, train) is None:
         return
     for other in txn.unit.trains_on({leg.sp.name for leg in own.route.legs}, _CANDIDATES):
-        position = other.position
-        if other.key == train.key or position is None or not _is_fresh(txn, other):
+        if other.key == train.key or (position := _position(txn, other)) is None:
             continue
-        place = own.route.locate(position.sp, position.location, own.place.leg)
-        if place is None or (distance := own.route.distance(place)) is None:
-            continue
-        leg, gap, theirs = own.route.legs[place.leg], distance - own.distance, on_route(txn.library, other)
-        same_way = (
-            theirs.route.legs[theirs.place.leg].reverse == leg.reverse if theirs and theirs.place else None
-        )
-        # One that runs the other way and is behind has gone by.
-        if gap >= 0 or same_way is not False:
-            yield gap, _information(other) + _location(other, theirs, _claim(leg.sp, same_way))
+        theirs = on_route(txn.library, other)
+        its_leg = theirs.route.legs[theirs.place.leg] if theirs and theirs.place else None
+        found = []
+        # Its own route knows the zone, where its report leaves that out.
+        for index in own.route.passes(its_leg.sp if its_leg else position.sp):
+            leg = own.route.legs[index]
+            gap = leg.distance(position.location) - own.distance
+            same_way = its_leg.reverse == leg.reverse if its_leg else None
+            # One that runs the other way and is behind has gone by.
+            if leg.length and (gap >= 0 or same_way is not False):
+                found.append((gap, leg.sp, same_way))
+        if found:
+            # On track that ours passes twice, it is listed where it is nearer.
+            gap, sp, same_way = min(found, key=lambda each: (abs(each[0]), each[0] < 0))
+            yield gap, _information(other) + _location(position, theirs, _claim(sp, same_way))
 
 
 def _information(train: Train) -> str:
@@ -156,8 +181,7 @@ def _claim(sp: ProfileRef, same_way: bool | None) -> str:
     return f"<SegmentClaim{values}>{zone(sp.owner, sp.nid_c)}{occupation}</SegmentClaim>"
 
 
-def _location(train: Train, located: OnRoute | None, claim: str = "") -> str:
-    position = train.position
+def _location(position: Position | None, located: OnRoute | None, claim: str = "") -> str:
     content = claim + (position_xml(position) if position else "")
     if located is not None and located.delay is not None:
         content += f'<Delay Delay="{duration(located.delay)}"/>'

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 from sfera.gateway.b2g.message import B2GMessage, Item
-from sfera.gateway.delivery.jp import is_due
+from sfera.gateway.delivery import jp
 from sfera.gateway.delivery.publishing import unavailable_jp
 from sfera.gateway.profiles.versions import renew
 from sfera.gateway.state.library import jp_parts, requested_status
-from sfera.gateway.state.model import Held, Part, Piece, Profile
+from sfera.gateway.state.model import Held, Journey, Piece, Profile
 from sfera.gateway.state.packing import unpacked_size
-from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import modes, related
+from sfera.gateway.state.position import current_position, leg_reached
+from sfera.gateway.trains import advice, modes, related
 from sfera.protocol import messages, xmlio
 from sfera.protocol.errors import (
     CannotProcess,
@@ -28,10 +28,12 @@ from sfera.protocol.errors import (
 from sfera.protocol.identity import train_keys
 from sfera.protocol.messages import attributes
 from sfera.protocol.profiles import JP, SP, TC, ProfileRef, sp_ref, tc_ref
+from sfera.protocol.times import format_time
 from sfera.protocol.xmlio import Element, path_of
-from sfera.route.updates import start_at
+from sfera.route.partial import start_at
 
 NO_JP: Final = -1
+_HELD: Final = -2
 
 
 def _journey_profiles(b2g: B2GMessage, requests: Sequence[Element]) -> None:
@@ -47,32 +49,42 @@ def _journey_profiles(b2g: B2GMessage, requests: Sequence[Element]) -> None:
             b2g.add(JP, unavailable_jp(b2g.session.train_key.in_full(named + train.names), b2g.edition))
         return
     b2g.jp_number = journey.number
-    options = {child.tag: child for child in request}
+    options, session = {child.tag: child for child in request}, b2g.session
     in_use = options["JP_InUse"].get("JP_Version", "") if "JP_InUse" in options else None
-    before = (b2g.session.jp_sent, b2g.session.jp_in_use)
-    if in_use is not None:
-        b2g.session.jp_in_use = in_use
-    if not is_due(train, b2g.session, in_use):
-        b2g.is_current = True
-    elif size := _usable_size(b2g, journey.document, "The JP", request):
-        parts = jp_parts(journey, b2g.edition, requested_status(journey))
-        if "RequestFromSegmentProfile" in options:
-            rest = _rest_of_journey(b2g.txn, parts, options["RequestFromSegmentProfile"])
-            item = Item(JP, [rest], len(rest))
-        else:
-            item = Item(
-                JP, parts, sum(len(each) if isinstance(each, bytes) else size - each.start for each in parts)
-            )
-        if b2g.add_item(item, "The JP", request):
-            b2g.session.jp_sent = journey.number
-    if before != (b2g.session.jp_sent, b2g.session.jp_in_use):
+    is_news = in_use not in (None, session.jp_in_use)
+    session.jp_in_use = session.jp_in_use if in_use is None else in_use
+    if (journey := jp.due(train, session, in_use)).number != b2g.jp_number:
+        # While a JP is held, the same request may soon have another answer.
+        b2g.jp_number = _HELD
+    if jp.is_named(journey, session, in_use):
+        b2g.is_current = has_it = True
+    else:
+        has_it = _add_journey(b2g, journey, request, options.get("RequestFromSegmentProfile"))
+    if b2g.is_guest:
+        return
+    if (has_it and jp.note_given(train, session, journey)) or is_news:
         b2g.txn.save(train)
 
 
-def _rest_of_journey(txn: Transaction, parts: list[Part], start: Element) -> bytes:
-    jp, im = xmlio.parse(txn.library.join(parts)), txn.rules.company
-    start_at(jp, sp_ref(start, im), im)
-    return xmlio.serialize(jp)
+def _add_journey(b2g: B2GMessage, journey: Journey, request: Element, start: Element | None) -> bool:
+    """Whether the reply has the journey, or all that is left of it."""
+    if not (size := _usable_size(b2g, journey.document, "The JP", request)):
+        return False
+    parts = jp_parts(journey, b2g.edition, requested_status(journey))
+    if start is None:
+        size = sum(len(each) if isinstance(each, bytes) else size - each.start for each in parts)
+        return b2g.add_item(Item(JP, parts, size), "The JP", request)
+    txn, route = b2g.txn, b2g.txn.library.route(journey)
+    rest = xmlio.parse(txn.library.join(parts))
+    first = route.leg_over(sp_ref(start, txn.rules.company), leg_reached(txn.library, b2g.train, journey))
+    if first is None:
+        # As SFERA has it for a journey that does not run over that SP.
+        rest.set("JP_Status", "Invalid")
+        del rest[1:]
+    else:
+        start_at(rest, route, first)
+    xml = xmlio.serialize(rest)
+    return b2g.add_item(Item(JP, [xml], len(xml)), "The JP", request) and first is not None
 
 
 def _usable_size(b2g: B2GMessage, document: str, name: object, request: Element) -> int | None:
@@ -137,8 +149,8 @@ def _train_characteristics(b2g: B2GMessage, requests: Sequence[Element]) -> None
 def may_have_tc(b2g: B2GMessage, ref: ProfileRef) -> bool:
     if ref.owner == b2g.session.company:
         return True
-    journey = b2g.train.journey
-    return journey is not None and any(each.name == ref.name for each in b2g.txn.library.references(journey))
+    journeys = filter(None, (b2g.train.journey, b2g.train.whole_journey))
+    return any(each.name == ref.name for journey in journeys for each in b2g.txn.library.references(journey))
 
 
 def _held(b2g: B2GMessage, what: str) -> list[Held]:
@@ -146,23 +158,24 @@ def _held(b2g: B2GMessage, what: str) -> list[Held]:
         held
         for held in b2g.train.held
         if held.what == what
-        and held.device in (None, b2g.session.device)
+        and held.is_for(b2g.session)
         and (held.ends_at is None or held.ends_at > b2g.txn.now)
     ]
 
 
-def _add_newer(b2g: B2GMessage, held: list[Held], *last: str | None) -> list[Held]:
+def _add_newer(b2g: B2GMessage, held: list[Held], last: str | None) -> list[Held]:
     """Adds what came after the one that the device names, by message or by its own identifier."""
-    known = set(last) - {None}
-    start = max(
-        (i + 1 for i, each in enumerate(held) if each.id in known or each.identifier in known), default=0
-    )
-    newer = [(each, b2g.txn.library.item(each.document, b2g.edition.major, each.at)) for each in held[start:]]
-    for each, xml in newer:
+    start = max((i + 1 for i, each in enumerate(held) if last in (each.id, each.identifier)), default=0)
+    _add_all(b2g, held[start:])
+    return held[start:]
+
+
+def _add_all(b2g: B2GMessage, held: list[Held]) -> None:
+    items = [(each, b2g.txn.library.item(each.document, b2g.edition.major, each.at)) for each in held]
+    for each, xml in items:
         if xml is not None:
             b2g.add(each.what, xml)
-    b2g.is_current |= not any(xml for _, xml in newer)
-    return held[start:]
+    b2g.is_current |= not any(xml for _, xml in items)
 
 
 def _last(request: Element, name: str) -> str | None:
@@ -172,7 +185,9 @@ def _last(request: Element, name: str) -> str | None:
 
 def _advice(b2g: B2GMessage, requests: Sequence[Element]) -> None:
     shown = requests[0].find("C_DAS_C_Shown")
-    _add_newer(b2g, _held(b2g, "C_DAS_C_Advice"), *(() if shown is None else shown.values()))
+    _add_all(b2g, advice.newer_than(b2g.txn, b2g.train, b2g.session, shown))
+    if shown is not None and "message_ID" in shown.attrib and not b2g.is_guest:
+        advice.take_shown(b2g.txn, b2g.train, b2g.session, shown)
 
 
 def _texts(b2g: B2GMessage, requests: Sequence[Element]) -> None:
@@ -198,13 +213,14 @@ def _forced_mode(b2g: B2GMessage, requests: Sequence[Element]) -> None:
 
 
 def _position(b2g: B2GMessage, requests: Sequence[Element]) -> None:
-    position = b2g.train.position
-    if position is None:
-        b2g.errors.append(
-            NotAvailable(f"Train {b2g.train.key} has reported no position.", path_of(requests[0]))
-        )
-    else:
+    train, place = b2g.train, path_of(requests[0])
+    if position := current_position(train, b2g.txn.rules.sessions, b2g.txn.now):
         b2g.add("PositionSpeed", related.position_xml(position).encode())
+    elif train.position is None:
+        b2g.errors.append(NotAvailable(f"Train {train.key} has reported no position.", place))
+    else:
+        text = f"The last position of train {train.key} is of {format_time(train.position.at)}, and too old."
+        b2g.errors.append(NotYetAvailable(text, place))
 
 
 def _related_trains(b2g: B2GMessage, requests: Sequence[Element]) -> None:

@@ -9,18 +9,29 @@ from msgspec.structs import replace
 from sfera.gateway.b2g import read_only
 from sfera.gateway.b2g.screening import Received
 from sfera.gateway.delivery import outbox
+from sfera.gateway.profiles import held, journeys
 from sfera.gateway.settings import Neighbour, Sessions
-from sfera.gateway.state.model import Session, Train, session_key
+from sfera.gateway.state.model import ADVICE, Delivery, Session, Train, session_key
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import modes
-from sfera.protocol import messages
+from sfera.gateway.trains import advice, modes, related
+from sfera.gateway.trains.advice import GROUND
+from sfera.protocol import messages, xmlio
 from sfera.protocol.editions import BY_MAJOR
 from sfera.protocol.errors import CannotProcess
-from sfera.protocol.messages import DAS, NO_ARCHITECTURE, NO_CONNECTIVITY, NO_DRIVING_MODE
+from sfera.protocol.identity import TrainKey
+from sfera.protocol.messages import (
+    DAS,
+    NO_ARCHITECTURE,
+    NO_CONNECTIVITY,
+    NO_DRIVING_MODE,
+    REQUEST,
+    new_message_id,
+)
 from sfera.protocol.xmlio import Element
 
-GROUND: Final = "GroundAdviceCalculation"
 _DEFAULT_LANGUAGE: Final = "en"
+# How exactly it is noted when a driver was last heard, in seconds.
+_HEARD_WITHIN: Final = 0.2
 
 
 def shake_hands(txn: Transaction, train: Train, session: Session, request: Element) -> tuple[bool, bytes]:
@@ -107,20 +118,39 @@ def _open(txn: Transaction, train: Train, session: Session) -> None:
     else:
         # A device shakes hands again after every radio gap, and is still the one that it was.
         session.mode, session.forced = earlier.mode, earlier.forced
-        session.acknowledges = earlier.acknowledges
+        session.mode_at, session.heard_at = earlier.mode_at, earlier.heard_at and txn.now
+        session.acknowledges, session.line = earlier.acknowledges, earlier.line
         if (earlier.edition, earlier.connected) == (session.edition, session.connected):
             session.jp_sent, session.jp_in_use = earlier.jp_sent, earlier.jp_in_use
+            if earlier.architecture == session.architecture:
+                session.is_briefed = earlier.is_briefed
+            else:
+                outbox.supersede(train, lambda each: each.session == session.key and each.what == ADVICE)
         else:
             outbox.abandon(train, session.key)
         if session.read_only:
             modes.stand_down(train, session)
+    is_first = not train.sessions
+    if is_first:
+        journeys.look_again(txn, train)
     train.sessions[session.key] = session
+    if is_first and train.journeys:
+        held.wait(txn, train)
+        held.look_again_later(txn, train)
     train.used_at = txn.now
-    if session.related:
-        train.related_digest = None
+    modes.announce(txn, train, "token read-only")
     txn.save(train)
     data = {"service": session.service, "architecture": session.architecture, "connected": session.connected}
     txn.tell(train, "SessionOpened", session.device, edition=BY_MAJOR[session.edition].name, data=data)
+
+
+def brief(txn: Transaction, train: Train, session: Session) -> None:
+    """After a handshake has been acknowledged: what the train's other devices have, but for the JP."""
+    if not session.is_briefed and session.architecture == GROUND:
+        session.is_briefed = True
+        advice.brief(txn, train, session)
+        txn.save(train)
+    related.brief(txn, train, session)
 
 
 def _make_room(txn: Transaction, train: Train, newcomer: Session) -> None:
@@ -157,12 +187,26 @@ def find_session(txn: Transaction, train: Train, received: Received) -> Session 
     if txn.now - session.seen_at > min(60.0, txn.rules.sessions.idle_timeout / 20):
         session.seen_at = train.used_at = txn.now
         txn.save(train)
+    if session.heard_at is not None and session.is_driving and txn.now - session.heard_at > _HEARD_WITHIN:
+        session.heard_at = txn.now
+        txn.save(train)
+    if train.later_numbers and received.key != session.train_key:
+        _follow_number(txn, train, session, received.key)
     return session
+
+
+def _follow_number(txn: Transaction, train: Train, session: Session, name: TrainKey) -> None:
+    """A device that takes the train's new number into its topics listens there too."""
+    old, new = TrainKey.of(*session.train_key), TrainKey.of(*name)
+    if old != new and (old in train.later_numbers or new in train.later_numbers):
+        session.company, session.train = name
+        txn.save(train)
 
 
 def close(txn: Transaction, train: Train, session: Session) -> None:
     del train.sessions[session.key]
     outbox.abandon(train, session.key)
+    modes.announce(txn, train, "session ended")
     train.used_at = txn.now
     txn.save(train)
 
@@ -170,4 +214,13 @@ def close(txn: Transaction, train: Train, session: Session) -> None:
 def expire(txn: Transaction, train: Train) -> None:
     for session in list(train.sessions.values()):
         if txn.session_end(train, session) <= txn.now:
+            if session.connected and session.service == DAS:
+                _ask_to_end(txn, train, session)
             _drop(txn, train, session)
+
+
+def _ask_to_end(txn: Transaction, train: Train, session: Session) -> None:
+    """[IRS 90940 Appendix C]. The device is probably gone, so nothing waits for its answer."""
+    what = "SessionTerminationRequest"
+    document = txn.keep(train, BY_MAJOR[session.edition], xmlio.parse(f"<{what}/>".encode()))
+    outbox.send(txn, train, Delivery(new_message_id(), "", REQUEST, what, txn.now, (document,)), [session])

@@ -16,7 +16,7 @@ from sfera.protocol.topics import unescape
 # Those that a TAF/TAP identifier can have in any edition, a train's own first.
 _OBJECT_TYPES: Final = ("TR", "TC", "RO", "PA", "PR", "CM", "CN", "CP", "CR")
 
-_LONGEST_NUMBER: Final = 8
+LONGEST_NUMBER: Final = 8
 _DATE: Final = r"(\d{4}-\d\d-\d\d)"
 _CORE: Final = "([-*0-9A-Z]{12})"
 _PAIR: Final = "([0-9A-Z]{2})"
@@ -45,7 +45,7 @@ class Taf(NamedTuple):
 
 
 def _is_number(text: str) -> bool:
-    return len(text) <= _LONGEST_NUMBER or len(unescape(text)) <= _LONGEST_NUMBER
+    return len(text) <= LONGEST_NUMBER or len(unescape(text)) <= LONGEST_NUMBER
 
 
 def read(level: str) -> Running | Taf | None:

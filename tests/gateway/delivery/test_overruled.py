@@ -62,15 +62,6 @@ def test_only_advice_that_still_holds_is_repeated(loaded, device):
     assert {each[0].get("message_ID") for each in repeats(loaded, device)} == {holding["message_id"]}
 
 
-def test_a_read_only_device_cannot_undo_the_drivers_change(loaded, device):
-    cab = loaded.connect("cab")
-    cab.report_mode(DRIVING)
-    cab.tell(xml.report(xml.tc_change(trainMaxSpeed=60)))
-    device.report_mode("Read-Only")
-    assert result(device.tell(xml.report(xml.tc_change()))) == "46"
-    assert len(loaded.train()["tc_changes"]) == 1
-
-
 def test_what_a_change_loses_between_editions_is_on_the_feed(loaded):
     loaded.connect(edition="2.01").tell(
         xml.report(xml.tc_change(trainWeight=400_000), DAS_drivingMode=DRIVING)

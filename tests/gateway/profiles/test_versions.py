@@ -78,6 +78,7 @@ def test_without_a_version_or_with_renumber_a_jp_gets_the_next(gateway):
 
 
 def test_an_update_from_a_later_sp_is_merged(loaded):
+    loaded.push(xml.sp("D"))
     device = loaded.connect()
     loaded.push(xml.jp(2, status="Update", route="BD", minute=13, tc_owner=None))
     sent = device.take("JourneyProfile").find(".//JourneyProfile")

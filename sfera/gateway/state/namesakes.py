@@ -1,0 +1,64 @@
+"""Trains that run under one number on one day, each with a TAF/TAP identifier of its own.
+
+The first to have a JP is stored under the number, and lists the others. Their devices may all use the number
+in their topics, so which train a message is for follows from the identifier that it names, or else from the
+device's session, or else from the time of day.
+"""
+
+from collections.abc import Collection
+
+from sfera.gateway.state import lookup
+from sfera.gateway.state.model import Session, Train
+from sfera.gateway.state.transaction import Transaction
+from sfera.protocol.identity import TrainKey
+
+
+def sharing(txn: Transaction, first: Train, number: TrainKey) -> list[Train]:
+    """All that a device may mean by this name."""
+    if not first.namesakes or number.taf_kind is not None:
+        return [first]
+    return [first, *(train for key in first.namesakes if (train := txn.train(key)) and train.journeys)]
+
+
+def meant(
+    txn: Transaction, trains: list[Train], session_key: str, named: Collection[TrainKey], is_handshake: bool
+) -> Train:
+    """One of `sharing`. A session that turns out to be on another of them is moved."""
+    seat = next((each for each in trains if session_key in each.sessions), None)
+    train = next((each for each in trains if any(n.taf_kind and n in each.names for n in named)), None)
+    if train is None:
+        # One tablet may serve both trains in turn.
+        is_free = seat is None or (
+            is_handshake and _ends_at(seat) < txn.now and not seat.sessions[session_key].is_driving
+        )
+        train = min(trains, key=lambda each: _time_off(each, txn.now)) if is_free else seat
+    assert train is not None
+    if seat is not None and seat is not train:
+        lookup.move_session(seat, train, session_key)
+        txn.save(seat)
+        txn.save(train)
+    return train
+
+
+def has_company(txn: Transaction, train: Train, session: Session) -> bool:
+    """Whether a device of another train listens on the same event topic as this one."""
+    is_own = session.train_key in train.names
+    if is_own and not train.namesakes:
+        return False
+    first = txn.train(session.train_key)
+    others = (
+        []
+        if first is None
+        else [each for each in sharing(txn, first, session.train_key) if each is not train]
+    )
+    return any(each.train_key == session.train_key for other in others for each in other.sessions.values())
+
+
+def _ends_at(train: Train) -> float:
+    return (train.journey and train.journey.ends_at) or 0
+
+
+def _time_off(train: Train, now: float) -> float:
+    """From now to the nearer end of its journey."""
+    starts_at = (train.journey and train.journey.starts_at) or 0
+    return max(starts_at - now, now - _ends_at(train), 0)
