@@ -64,22 +64,28 @@ def status_report(report: StatusReport, route: Route, im: str, jp_version: str |
     def zone_of(leg: int | None) -> str:
         return zone(im) if leg is None else zone(route.legs[leg].sp.owner, route.legs[leg].sp.nid_c)
 
-    def point(name: str, tp_id: str, **values: str) -> str:
-        found = route.timing_point(tp_id)
-        return f"<{name}{attributes(TP_ID=tp_id, **values)}>{zone_of(found.leg if found else None)}</{name}>"
+    def point(name: str, tp_id: str, is_behind: bool, **values: str) -> str:
+        """Two zones may use its identifier, so the nearest on that side of the train is meant."""
+        legs = [each.leg for each in route.timing_points if each.id == tp_id]
+        side = [each for each in legs if (each <= leg if is_behind else each >= leg)] or legs
+        nearest = min(side, key=lambda each: abs(each - leg), default=None)
+        return f"<{name}{attributes(TP_ID=tp_id, **values)}>{zone_of(nearest)}</{name}>"
 
-    content = ""
+    content, leg = "", max(report.leg, 0)
     if report.sp is not None:
         speed = None if report.speed is None else _decimal(report.speed)
         values = attributes(SP_ID=report.sp, location=_decimal(report.location), speed=speed)
-        where = zone_of(route.leg_over(ProfileRef("SP", "", report.sp), max(report.leg, 0)))
-        content += f"<PositionSpeed{values}>{where}</PositionSpeed>"
+        found = route.leg_over(ProfileRef("SP", "", report.sp), leg)
+        content, leg = (
+            f"<PositionSpeed{values}>{zone_of(found)}</PositionSpeed>",
+            leg if found is None else found,
+        )
     if report.previous_point is not None:
         content += point(
-            "PreviousTimingPoint", report.previous_point, TP_Pass_Stop_Depart=report.previous_action
+            "PreviousTimingPoint", report.previous_point, True, TP_Pass_Stop_Depart=report.previous_action
         )
     for tp_id, arrival in report.estimates.items():
-        content += point("TimingPointEstimation", tp_id, forecastedArrival=format_time(arrival))
+        content += point("TimingPointEstimation", tp_id, False, forecastedArrival=format_time(arrival))
     moving = attributes(trainMoving=None if report.speed is None else str(report.speed > 0).lower())
     return f"<B2G_StatusReport{moving}>{content}{_in_use(jp_version)}</B2G_StatusReport>"
 

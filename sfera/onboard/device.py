@@ -15,7 +15,8 @@ from sfera.onboard.errors import ErrorReply, HandshakeRejected, SferaError, erro
 from sfera.onboard.fetching import fetch_profiles
 from sfera.onboard.journey import Journey, route_of
 from sfera.onboard.model import Event, StatusReport
-from sfera.onboard.responder import Answer, Responder
+from sfera.onboard.responder import Answer, Repeated, Responder
+from sfera.onboard.succession import Succession
 from sfera.protocol import xmlio
 from sfera.protocol.editions import LATEST, edition_named
 from sfera.protocol.errors import CannotProcess, NoSuchData, WrongRecipient
@@ -25,7 +26,6 @@ from sfera.protocol.profiles import JP, ProfileRef, referred_profiles
 from sfera.protocol.topics import is_level
 from sfera.protocol.xmlio import Element
 from sfera.route.route import Route
-from sfera.route.updates import joined, legs_kept
 
 
 class Device:
@@ -58,9 +58,8 @@ class Device:
             raise ValueError("a topic prefix cannot hold + or #")
         given_name = name or _device_in(token)
         self.name = given_name or new_message_id()
-        self.journey: Journey | None = None
+        self._succession = Succession(self._current_jp)
         self._state = state = Responder()
-        self._profiles: dict[ProfileRef, Element] = {}
         self._handshakes: dict[str, str] = {}
         # The last JP that was shown as an event, and whether it had to be fetched.
         self._last_jp: tuple[object, bool] | None = None
@@ -112,6 +111,21 @@ class Device:
     @token.setter
     def token(self, token: str | None) -> None:
         self._channel.mqtt.token = token
+
+    @property
+    def journey(self) -> Journey | None:
+        """The one in force; see `fetch_journey`."""
+        return self._succession.journey
+
+    @journey.setter
+    def journey(self, journey: Journey | None) -> None:
+        self._succession = Succession(self._current_jp)
+        self._succession.begin_with(journey, self.im)
+
+    @property
+    def pending_journey(self) -> Journey | None:
+        """A later one that is not in force, since the DAS-TS lacks what its `missing` names."""
+        return self._succession.pending
 
     @property
     def has_session(self) -> bool:
@@ -195,6 +209,12 @@ class Device:
             raise SferaError("the reply to the JP request holds no JP")
         return jp
 
+    def _current_jp(self) -> Element | None:
+        try:
+            return self.fetch_jp()
+        except ErrorReply:
+            return None
+
     def fetch_sp(
         self, sp_id: str, major: str | None = None, minor: str | None = None, *, im: str | None = None
     ) -> Element:
@@ -214,32 +234,34 @@ class Device:
         return found[ref]
 
     def fetch_journey(self, jp: Element | None = None) -> Journey:
-        """The JP, or the one that an event brought, with its SPs and TCs. It becomes `journey`.
+        """Takes the JP, or the one that an event brought, with its SPs and TCs. Gives `journey`.
 
-        Profiles that the device already has are not fetched again.
+        That stays as it is for a JP that is unavailable, older or the same again, and a whole one stays for
+        one that cannot be completed. Profiles that the device already has are not fetched again.
         """
-        jp = self.fetch_jp() if jp is None else jp
-        if self.journey is not None:
-            if jp.get("JP_Status") == "Unavailable":
-                return self.journey  # It leaves an earlier JP in force.
-            if jp.get("JP_Status") == "Update" and (kept := legs_kept(self.journey.jp, jp, self.im)):
-                jp = joined(self.journey.jp, jp, kept)
-        referred = referred_profiles(jp, self.im)
-        # A reference without a version means the latest, which may have changed.
-        known = {ref: each for ref, each in self._profiles.items() if ref in referred and ref.major}
         shown, self._last_jp = self._last_jp, None  # If this fails, that JP is news once more.
+        journey = self._take(self.fetch_jp() if jp is None else jp, is_current=jp is None)
+        self._last_jp = shown
+        return journey
+
+    def _take(self, jp: Element, is_current: bool) -> Journey:
+        succession = self._succession
+        whole = succession.take(jp, self.im, is_current=is_current)
+        if whole is None:
+            assert succession.journey is not None
+            return succession.journey
+        referred, known = referred_profiles(whole, self.im), succession.profiles
         for kind in ("SP", "TC"):
             wanted = {ref: each for ref, each in referred.items() if ref.kind == kind and ref not in known}
             known |= fetch_profiles(self._exchange, wanted, self.im)[0]
-        self._last_jp = shown
-        self._profiles, self.journey = known, Journey(self._train, jp, known, self.im)
-        return self.journey
+        return succession.adopt(Journey(self._train, whole, known, self.im))
 
     def report(self, report: StatusReport) -> None:
         """Sends a status report, with the version of `journey` as `JP_InUse`, and waits for the answer."""
         route = route_of(self.journey) if self.journey else Route()
         content = compose.status_report(report, route, self.im, self._jp_in_use)
         self._state.last_report = content, report.time
+        self._succession.note_position(report)
         self._ask(content, EVENT, at=report.time)
 
     @property
@@ -283,12 +305,24 @@ class Device:
                 return event
 
     def _is_news(self, event: Event, is_fetched: bool) -> bool:
-        """A JP that was missed is fetched, and the ground may send it again too. The later one is no news."""
-        if event.kind != JP or not (version := event.element.get("JP_Version")):
+        """A JP may be fetched after a gap and be sent too, or be sent again. It is news once, and again
+        while the journey that it brought is not complete."""
+        if event.kind != JP:
             return True
-        which = version, event.element.get("JP_Status") in ("Valid", "Update")
-        last, self._last_jp = self._last_jp, (which, is_fetched)
-        return last != (which, True) and not (is_fetched and last == (which, False))
+        succession, jp = self._succession, event.element
+        is_taken = succession.is_last(jp)
+        if is_taken and not succession.is_complete:
+            return True
+        if isinstance(event, Repeated):
+            return False
+        which = jp.get("JP_Version"), jp.get("JP_Status") in ("Valid", "Update")
+        if not which[0]:
+            return True
+        last = self._last_jp
+        if last and last[0] == which and (is_taken or is_fetched or last[1]):
+            return False
+        self._last_jp = which, is_fetched
+        return True
 
     def _missed_jp(self) -> Event | None:
         if self.journey is None or not self.has_session:

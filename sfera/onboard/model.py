@@ -21,7 +21,7 @@ class StatusReport:
     previous_action: Literal["Passed", "Stopped", "Departed"] = "Passed"
     # The forecast arrival at timing points, by `TP_ID`.
     estimates: Mapping[str, float] = field(default_factory=dict)
-    # Where two zones of the journey have an SP with this identifier: its index among the JP's SPs.
+    # Where the route passes `sp` twice, or two zones use its identifier: its index among the JP's SPs.
     leg: int = 0
 
 

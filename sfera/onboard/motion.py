@@ -81,8 +81,10 @@ class Motion:
         self._adopt(journey)
         distance = self._route.distance(self._route.same_place(old.place(self.distance), old))
         self.distance = self.distance if distance is None else distance
-        here = (point for point in self._points if abs(_distance(point) - self.distance) < 1)
-        self.previous = next(here, self.previous)
+        here = [point for point in self._points if abs(_distance(point) - self.distance) < 1]
+        same = [point for point in here if point.id == self.previous.id]
+        if found := same or (here if self.action == "Stopped" else []):
+            self.previous = next((point for point in found if point.kind == STOP), found[0])
 
     def _ahead(self) -> list[TimingPoint]:
         return [point for point in self._points if _distance(point) > self.distance + 0.001]

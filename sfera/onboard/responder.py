@@ -18,8 +18,15 @@ Answer = tuple[str, float | None]
 _REMEMBERED: Final = 1000
 
 
+class Repeated(Event):
+    """A JP whose message has come before. What it refers to may be there by now."""
+
+    __slots__ = ()
+
+
 class Responder:
-    """Holds what the ground may ask for. `events` gets each item once; None there means a radio gap."""
+    """Holds what the ground may ask for. `events` gets each item once, but for what is `Repeated`;
+    None there means a radio gap."""
 
     def __init__(self) -> None:
         self.events: SimpleQueue[Event | None] = SimpleQueue()
@@ -42,8 +49,9 @@ class Responder:
             answers = [self._answer(item, service, is_event) for item in items]
             self._answered[message_id] = answers[-1] if answers else (compose.OK, None)
         reply(service, self._answered[message_id], message_id)
-        for item in items if is_new else ():
-            self.events.put(Event(item, message_id))
+        for item in items:
+            if is_new or item.tag == JP:
+                self.events.put((Event if is_new else Repeated)(item, message_id))
 
     def _answer(self, item: Element, service: str, is_event: bool) -> Answer:
         match item.tag:

@@ -121,8 +121,11 @@ class Simulator:
             self._note(f"text: {event.text}" if event.text else f"receives {event.kind}")
 
     def _follow(self, jp: Element | None) -> None:
-        journey = self._device.fetch_journey(jp)
-        if journey.status == "Invalid":
+        before, journey = self._device.journey, self._device.fetch_journey(jp)
+        if jp is not None and journey is before:
+            if pending := self._device.pending_journey:
+                self._note(f"JP version {pending.version} waits for {', '.join(pending.missing)}")
+        elif journey.status == "Invalid":
             self._is_called_off = True
             self._note("the journey is cancelled")
         elif self._motion is not None:

@@ -105,6 +105,6 @@ class ScenarioPlayer:
         sent = result["profiles"][0] if "profiles" in result else result
         version = f"JP version {sent['version']} " if "version" in sent else ""
         skipped = "".join(f"; not to {each['device']}: {each['reason']}" for each in sent.get("skipped", ()))
-        self._tell(
-            f"{event.file.name}: {version}sent to {', '.join(sent['sent_to']) or 'no device'}{skipped}"
-        )
+        held = f"; held for lack of {', '.join(sent['held']['missing'])}" if sent.get("held") else ""
+        devices = ", ".join(sent["sent_to"]) or "no device"
+        self._tell(f"{event.file.name}: {version}sent to {devices}{skipped}{held}")
