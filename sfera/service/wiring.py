@@ -134,7 +134,7 @@ class Service:
             )
             self._address = broker.address
         trains = topics.Topic("+", topics.B2G, "+", "+", "+").name(settings.topic_prefix)
-        link = self._link("trains", trains, store)
+        link = self._link("trains", trains, store, notices=office_topics.notice_topic(settings.topic_prefix))
         self.engine = Engine(
             Context(settings.rules, schemas, Cache(settings.limits.cache_bytes)), store, link
         )
