@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import door, national, throughput
+from benchmarks import door, national, returning, throughput
 from benchmarks.table import HEAD
 from tests.support.brokers import MOSQUITTO
 from tests.support.postgres import INITDB
@@ -11,6 +11,7 @@ PARTS = {
     "mosquitto": throughput.on_mosquitto,
     "network": national.network,
     "embedded": throughput.on_the_embedded_broker,
+    "returning": returning.cabs,
     "door": door.with_tokens_and_tls,
     "postgresql": throughput.on_postgres,
 }

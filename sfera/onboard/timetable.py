@@ -1,12 +1,14 @@
 """A journey as text for a terminal."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Final
 
-from sfera.onboard.journey import Journey, route_of
+from sfera.onboard.journey import Journey, profiles_of, route_of
 from sfera.protocol.faults import printable
+from sfera.protocol.profiles import segments
 from sfera.protocol.times import format_time
-from sfera.route.limits import constraints
+from sfera.route.limits import constraints, utc_offsets
 from sfera.route.route import TimingPoint
 
 _KINDS: Final = {"Stopping_Point": "stop", "Passing_Point": "pass", "Skipped_Stopping_Point": "skipped stop"}
@@ -28,7 +30,18 @@ def timetable(journey: Journey, earlier: Journey | None = None) -> list[str]:
         )
     width = max(len(row[1]) for row in rows)
     lines = ["{:>6}  {:{width}}  {:8}  {:9}  {}".format(*row, width=width).rstrip() for row in rows]
-    return lines + list(restriction_lines(journey))
+    return [*lines, *_local_time(journey), *restriction_lines(journey)]
+
+
+def _local_time(journey: Journey) -> Iterator[str]:
+    """A line for each offset from UTC, by the SPs' `UTC_Offset` and the JP's `daylightSaving`."""
+    sps = [profiles_of(journey).get(leg.sp) for leg in route_of(journey).legs]
+    offsets = chain.from_iterable(map(utc_offsets, segments(journey.jp), sps))
+    last = None
+    for point, offset in zip(journey.timing_points, offsets, strict=True):
+        if offset is not None and offset != last:
+            last, sign = offset, "-" if offset < 0 else "+"
+            yield f"Local time is UTC{sign}{clock(abs(offset))[:5]} from {printable(point.name)}"
 
 
 def _change(point: TimingPoint, before: TimingPoint | None) -> str:

@@ -22,6 +22,16 @@ def test_it_prints_the_timetable_and_saves_a_whole_package(sfera, line, edition,
     assert line.call("GET", "/v1/sessions")["sessions"] == []
 
 
+def test_it_says_where_local_time_changes(sfera, line):
+    zones = (
+        xml.sp(name).replace(" SP_Length", f' UTC_Offset="{code}" SP_Length')
+        for name, code in zip("AB", (60, 42), strict=True)
+    )
+    line.push(xml.payload(xml.jp(train="1_2027-03-02", route="AB", tc_owner=None), *zones).encode())
+    printed = sfera("train", RU, "1_2027-03-02", "--data", line.data).stdout
+    assert "Local time is UTC+01:00 from A1\nLocal time is UTC-03:30 from B1" in printed
+
+
 def test_the_local_key_is_used_only_for_the_local_broker(sfera, line, monkeypatch):
     with Sandbox(access={"key_file": line.data / next(line.data.glob("*.pem")).name}) as other:
         monkeypatch.setenv("SFERA_DATA", str(line.data))

@@ -35,6 +35,7 @@ def push_profiles(
     renumber: Renumber = False,
     strict: Strict = False,
     pedantic: Pedantic = False,
+    cancel: Annotated[bool, Query(description="Take an Invalid JP as the train's cancellation.")] = False,
 ) -> Json:
     """Stores a bare JP, SP or TC, or all those in a payload or message. All or nothing."""
     with caller.rejection_audited("push", redact):
@@ -44,7 +45,8 @@ def push_profiles(
             raise InvalidInput(
                 fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
             )
-    return store_profiles(caller, elements, found, PushOptions(renumber, strict, pedantic=pedantic), body)
+    options = PushOptions(renumber, strict, pedantic=pedantic, cancel=cancel)
+    return store_profiles(caller, elements, found, options, body)
 
 
 def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[str, str]]:

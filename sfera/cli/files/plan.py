@@ -92,7 +92,7 @@ def compile_plans(
         _Unit | None, typer.Option(help="The unit of the map's positions, if not mm.")
     ] = None,
     edition: EditionName = LATEST.name,
-    time_zone: Annotated[str, option("The local time of start dates.", "NAME")] = "UTC",
+    time_zone: Annotated[str, option("The local time of start dates, SPs and JPs.", "NAME")] = "UTC",
     infra_version: Annotated[
         str | None, option("Reject plans made for another version than this.", "VERSION")
     ] = None,

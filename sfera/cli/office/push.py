@@ -34,6 +34,7 @@ def command(
     pedantic: Annotated[
         bool, typer.Option("--pedantic", help="Refuse profiles that draw any warning.")
     ] = False,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Take an Invalid JP as a cancellation.")] = False,
     edition: Annotated[str | None, option("The edition of bare profiles. Default: detected.", "E")] = None,
     company: options.Undertaking = None,
     infra_version: Annotated[
@@ -54,7 +55,7 @@ def command(
     """
     for_profiles: dict[str, object] = {"renumber": renumber, "strict": strict}
     # Only when asked for, since an older gateway refuses a parameter that it does not know.
-    for_profiles |= {"pedantic": True} if pedantic else {}
+    for_profiles |= {name: True for name, is_set in (("pedantic", pedantic), ("cancel", cancel)) if is_set}
     for_profiles |= {"edition": edition_option(edition).name} if edition else {}
     given = _checked(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
     files, others = in_order(paths, given)

@@ -61,18 +61,20 @@ def catch_up(
 
 
 def _by_presumption(txn: Transaction, session: Session, delivery: Delivery) -> None:
-    since = txn.now - delivery.sent_at
-    if not since:
+    heard_at = delivery.heard_at
+    if delivery.sent_at == txn.now:
         # It went out in answer to this very message.
-        delivery.recalls = delivery.recalls or 1
-    elif not delivery.recalls:
-        # There is time for its answer to come first.
-        _recall(delivery, _CROSSING)
-    elif since > txn.rules.sessions.out_of_reach and delivery.recalls < _PROMPT_COPIES:
-        # It fell silent again just after the last copy.
-        _recall(delivery, 0)
-    elif since >= _CROSSING and session.holder is None:
-        # Behind a door it has yet to subscribe, and is still owed it then.
+        delivery.heard_at = txn.now
+    elif heard_at is None or txn.now - heard_at > txn.rules.sessions.out_of_reach:
+        # It went out into a silence, or the device fell silent again just after it.
+        if delivery.recalls < _PROMPT_COPIES or session.acknowledges:
+            # Its answer has time to come first.
+            _recall(delivery, _CROSSING)
+            delivery.heard_at = txn.now
+        else:
+            outbox.settle(delivery)
+    elif txn.now - delivery.sent_at >= _CROSSING and delivery.recall_at is None and session.holder is None:
+        # Behind a door, it would have yet to subscribe.
         outbox.settle(delivery)
 
 

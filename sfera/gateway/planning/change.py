@@ -22,7 +22,7 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import as_number
 from sfera.protocol.times import DAY
 
-_OPTIONS: Final = PushOptions(renumber=True, from_plan=True)
+_OPTIONS: Final = PushOptions(renumber=True, from_plan=True, cancel=True)
 
 
 @dataclass(slots=True)
@@ -102,7 +102,8 @@ class PlanChange:
             value = self.records.put_journey(StoredJourney(journey=journey, until=until))
             left = set(old.journey.trains if old else ()) - set(journey.trains)
             step.links += [(key, journey.plan_id, None) for key in sorted(left)]
-            step.links.append((journey.trains[0], journey.plan_id, hashlib.sha256(value).hexdigest()[:16]))
+            # Its number may be another train's too, and its TAF/TAP identifier, which comes last, is not.
+            step.links.append((journey.trains[-1], journey.plan_id, hashlib.sha256(value).hexdigest()[:16]))
         self._restore_expired(planner, step)
         for alert, message in zip(outcome.alerts, alert_reports(outcome, self.now), strict=True):
             self.tell(message.type, message.body, alert.journey.company, alert.journey.trains[0])

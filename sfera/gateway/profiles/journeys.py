@@ -41,8 +41,7 @@ def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions,
     train, warnings = names.train_named(txn, pushed.keys, goes_on, from_plan=options.from_plan)
     warnings += names.claim_short_forms(txn, train)
     result.warnings += (because(pushed.place, warning) for warning in warnings)
-    # A plan has no other way to say that its train is cancelled.
-    is_notice = pushed.status in NO_JOURNEY and not options.from_plan
+    is_notice = pushed.status in NO_JOURNEY and not (options.cancel and pushed.status == "Invalid")
     if is_notice or (train.journey and _is_repeat(train.journey, pushed, options)):
         train.used_at = txn.now
         txn.save(train)
@@ -50,7 +49,7 @@ def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions,
         if is_notice and train.journey:
             reason = (
                 f"a JP with the status {pushed.status} replaces nothing, so version {train.journey.version}"
-                f" of {train.key} stays in force. To take a journey away, push an Overwrite without SPs"
+                f" of {train.key} stays in force. To cancel the train, push an Invalid one with cancel"
             )
             result.warnings.append(because(pushed.place, reason))
         return
@@ -111,7 +110,7 @@ def _next_journey(
     else:
         base, (starts_at, ends_at) = txn.keep(train, edition, body), span(body)
         lacks = lacking(txn.library, edition, *txn.library.needs(base))
-    names.claim_later_numbers(txn, train, body)
+    names.claim_later_numbers(txn, train, body, pushed.keys[0])
     ids = [each.get("SP_ID") for each in segments(body)]
     issued_before = train.journey.issued_at if train.journey else None
     journey = Journey(

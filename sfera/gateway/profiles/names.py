@@ -77,16 +77,16 @@ def claim_short_forms(txn: Transaction, train: Train) -> list[str]:
     return warnings
 
 
-def claim_later_numbers(txn: Transaction, train: Train, jp: Element) -> None:
-    """Makes each `Applicable_OTN` an alias, unless a train with a JP has that number (handbook 6.3)."""
+def claim_later_numbers(txn: Transaction, train: Train, jp: Element, pushed_as: TrainKey) -> None:
+    """Makes each `Applicable_OTN` an alias, unless another train has that number (handbook 6.3)."""
     texts = dict.fromkeys(each.get("OTN", "").strip() for each in jp.iter("Applicable_OTN"))
     numbers = list(islice(filter(None, map(train.key.with_number, texts)), _LATER_NUMBERS))
-    in_use = {TrainKey.of(*session.train_key) for session in train.sessions.values()}
+    in_use = {pushed_as, *(TrainKey.of(*session.train_key) for session in train.sessions.values())}
     for number in [each for each in train.later_numbers if each not in numbers and each not in in_use]:
         split_off(txn.unit, train, number, txn.now)
         txn.unit.delete(number)
     for number in numbers:
         other = txn.train(number)
-        if number not in train.names and (other is None or not other.journeys):
+        if number not in train.names and (other is None or not (other.journeys or other.available_at)):
             add_alias(txn.unit, train, number, txn.now)
             train.later_numbers.append(number)

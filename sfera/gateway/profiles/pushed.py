@@ -15,10 +15,12 @@ from sfera.protocol.xmlio import Element
 class PushOptions:
     renumber: bool = False
     strict: bool = False
-    # Compiled from a plan: a JP that is the one last pushed is left alone, and an Invalid one cancels.
+    # Compiled from a plan: a JP that is the one last pushed is left alone, and may rename its train.
     from_plan: bool = False
     # Any warning is a refusal.
     pedantic: bool = False
+    # SFERA has no cancellation, so an Invalid JP stands for one.
+    cancel: bool = False
 
 
 @dataclass(frozen=True, slots=True)

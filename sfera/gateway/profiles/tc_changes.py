@@ -141,7 +141,7 @@ def _at_share(tc: Element, share: str | None) -> Element:
     # The power stands on TC_Features in 2.01, and on Engine since.
     for holder in (tc[-1], *tc[-1].iterchildren("Engine")):
         if power := holder.get("enginePower"):
-            holder.set("enginePower", format((Decimal(power) * Decimal(share)).normalize(), "f"))
+            holder.set("enginePower", format(Decimal(power) * Decimal(share), "f"))
     for traction in tc[-1].iter("TFC_TractionType"):
         traction.set("remainingEnginePower", share)
     return tc
@@ -151,14 +151,16 @@ def _stand_in(txn: Transaction, original: ProfileRef, tc: Element, edition: Edit
     tc = deepcopy(tc)
     tc.attrib.clear()
     tc[0].text = original.owner
-    # The same words may be a TC in two editions, and an identifier means one document.
-    tc.set("TC_ID", edition.name)
     tc.attrib.update(
         {"TC_ID": f"{original.id}-{content_digest(tc)[:12]}", "TC_VersionMajor": "1", "TC_VersionMinor": "0"}
     )
     profile, document = versions.describe_profile(tc, edition, txn.rules.company)
-    # One train's changed TC is no predefined type for others to pick.
-    versions.add_profile(txn, replace(profile, rolling_stock=None), document)
+    if twin := versions.stored_twin(txn, profile.ref):
+        # It may have the same words in another edition.
+        versions.renew(txn, twin)
+    else:
+        # One train's changed TC is no predefined type for others to pick.
+        versions.add_profile(txn, replace(profile, rolling_stock=None), document)
     return profile.ref
 
 

@@ -191,6 +191,8 @@ class Delivery(Stored):
     line: str | None = None
     recalls: int = 0
     recall_at: float | None = None
+    # Where no door tells: when the device was heard, and this went out for that reason.
+    heard_at: float | None = None
 
 
 class Held(Stored):

@@ -75,7 +75,10 @@ class RecordedOffice:
 
     def _push(self, message: Message, profile: Element, key: object) -> None:
         if self._is_new(key):
-            self._post(message, "/v1/profiles", xmlio.serialize(profile), {"edition": message.topic.major})
+            query = {"edition": message.topic.major} | (
+                {"cancel": "true"} if profile.get("JP_Status") == "Invalid" else {}
+            )
+            self._post(message, "/v1/profiles", xmlio.serialize(profile), query)
 
     def _post(self, message: Message, path: str, body: bytes, query: dict[str, Any]) -> None:
         try:

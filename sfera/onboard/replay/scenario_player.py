@@ -11,6 +11,7 @@ from sfera.onboard.replay.scenario import Document, Scenario
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import DAS
+from sfera.protocol.profiles import holds_jp
 
 # A handshake that comes this soon leaves the relative times as they were pushed, and saves a JP update.
 _PROMPT: Final = 2.0
@@ -71,7 +72,7 @@ class ScenarioPlayer:
             self._warn(f"{len(others)} events, first {others[0]}, name another train; they go to the JP's")
 
     def _post(self, document: Document, path: str, body: bytes) -> Any:
-        params = {} if path == _VALIDATE else {"renumber": True}
+        params = {} if path == _VALIDATE else {"renumber": holds_jp(body)}
         try:
             result = self._office("POST", path, content=body, params=params)
         except InvalidInput as error:

@@ -34,7 +34,7 @@ def test_the_other_direction_meets_the_line_mirrored(line):
     ],
 )
 def test_a_change_is_put_in_words(loaded, options, first):
-    loaded.push(xml.jp(2, **options))
+    loaded.push(xml.jp(2, **options), cancel=True)
     assert loaded.get(f"{TRAIN}/changes", old=1, new=2)["changes"][0]["text"] == first
     assert loaded.http.get(f"{TRAIN}/changes", params={"old": 1, "new": 3}).status_code == 404
 
@@ -45,9 +45,10 @@ def test_a_change_is_put_in_words(loaded, options, first):
         ([(0, 520), (1500, 29000), (0, 520), (60, 1500)], [520, 1500]),
         ([(0, 520), (1500, 29000), (1600, 520)], [520]),
         ([(0, 520), (90, 900), (0, 520)], [520]),
-        ([(0, 520), (60, 1500), (55, 1400), (70, 1700)], [520, 1500, 1400, 1700]),
+        ([(0, 520), (60, 1500), (65, 1400), (70, 1700)], [520, 1500, 1400, 1700]),
+        ([(0, 520), (60, 1500), (55, 1400), (70, 1700)], [520, 1500, 1700]),
     ],
-    ids=["again", "again by the wall clock", "again after a few metres", "a small step back"],
+    ids=["again", "again by the wall clock", "again after a few metres", "a small step back", "overtaken"],
 )
 def test_the_trail_is_of_the_latest_run(line, reports, shown):
     device = line.connect()

@@ -172,3 +172,16 @@ def test_what_is_missing_is_named(gateway, new_tab):
     assert traces(page, TIME)["JP"]["x"] == [1, 9, 11, 19, 21, 29]
     tab.open("#/nowhere")
     expect(page.get_by_text("There is no such page")).to_be_visible()
+
+
+def test_a_held_jp_a_driver_out_of_reach_and_an_old_position_are_shown(loaded, new_tab):
+    device = loaded.connect()
+    device.report_mode("GoA2")
+    device.tell(xml.report(xml.position()))
+    loaded.push(xml.jp(2, route="AD"))
+    loaded.skip(400)
+    page = new_tab(loaded).open(f"{scene.PAGE}/devices")
+    expect(page.locator(".heading")).to_contain_text("JP version 2 is held for lack of SP 9901/D version 1.0")
+    for text in ("2 Held", "km 1.0 Old", "ATO"):
+        expect(page.locator(".facts")).to_contain_text(text)
+    expect(rows(page, "Sessions")).to_contain_text("GoA2 Out of reach")

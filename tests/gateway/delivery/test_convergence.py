@@ -35,6 +35,7 @@ def test_the_last_jp_comes_with_the_first_message_at_any_gateway_and_after_a_res
     cab.fetch_jp()
     for version in (2, 3):
         first.push(xml.jp(version))
+    first.settled()
     missed = cab.news()[-1][0].get("message_ID")
     second.restart()
     second.skip(120)
@@ -98,6 +99,20 @@ def test_without_a_door_a_copy_that_fell_into_the_next_hole_comes_again(rig):
     speak(rig, cab, 2, every=100)
     speak(rig, cab, 5)
     assert versions(cab) == ["2", "2", "2"]
+
+
+def test_without_a_door_a_repeat_that_went_into_the_hole_does_not_count_as_a_copy(rig):
+    cab = rig.connect()
+    rig.push(xml.jp(2))
+    cab.answer(*cab.news())
+    rig.push(xml.jp(3))
+    rig.settled()
+    for _ in range(2):
+        rig.skip(40)
+        cab.news()
+        cab.tell(REPORT)
+    rig.skip(2)
+    assert versions(cab) == ["3"]
 
 
 def test_a_line_that_keeps_breaking_brings_few_copies_and_the_last_is_not_lost(rig):

@@ -84,6 +84,8 @@ def test_a_jp_under_the_later_number_reaches_the_sessions_of_the_train(rig, edit
     (event,) = cab.news()
     assert "".join(event.xpath("//JourneyProfile/*/@SP_ID")) == whole
     assert event.xpath("//*[contains(name(), 'OperationalTrainNumber')]/text()") == ["4711"]
+    rig.push(xml.jp(4, train=LATER))
+    assert routes(cab) == ["ABC"]
 
 
 def test_a_device_keeps_its_session_and_drives_on_under_the_later_number(rig, edition):

@@ -35,10 +35,14 @@ def test_it_does_not_stand_in_the_way_of_the_first_journey(start_rig, status):
     assert route(cab) == "ABC"
 
 
-def test_an_overwrite_without_sps_takes_the_journey_away(rig):
-    cab = rig.connect()
-    rig.push(xml.jp(2, status="Overwrite", route=""))
-    assert (len(cab.news()), route(cab)) == (1, "")
+def test_with_cancel_an_invalid_jp_cancels_the_train(loaded):
+    device = loaded.connect()
+    loaded.push(xml.jp(2, status="Invalid", route=""), cancel=True)
+    assert (
+        device.take("JourneyProfile").xpath("//@JP_Status")
+        == device.fetch_jp().xpath("@JP_Status")
+        == ["Invalid"]
+    )
 
 
 def message(names, age, edition, version=None):

@@ -49,9 +49,6 @@ def test_all_reference_folders_replay(sfera):
                 result = sfera("replay", folder, "--speed", "inf", "--timeout", 30, "--data", gateway.data)
                 assert result.exit_code == 0, result.output
                 shaken.result()
-                if folder.name.startswith("T42"):  # Its update refers to an SP that is not to be had.
-                    assert "sent to no device; held for lack of SP" in result.stdout
-                    continue
                 assert result.stdout.count(f"sent to {device.name}") == len(files)
                 expected = [etree.parse(file).find("*").tag for file in files]
                 # On a slow machine, the JP comes once more for the sake of its relative times.
@@ -59,7 +56,7 @@ def test_all_reference_folders_replay(sfera):
                 events = [device.next_event(30) for _ in again + expected]
                 assert [event.kind for event in events] == again + expected, folder
                 journey = device.fetch_journey()
-                assert not journey.missing or folder.name.startswith("T34"), journey.missing
+                assert not journey.missing or folder.name.startswith(("T34", "T42")), journey.missing
                 assert b"9999-01-01T" not in etree.tostring(journey.jp)
 
 

@@ -197,3 +197,21 @@ def test_a_neighbours_sp_with_one_of_our_identifiers_is_not_on_the_journey():
     train = Train()
     assert train.report(position("B", 500).replace("9901", "0085")) == {}
     assert "TrainUnitReportAtoStatus" in train.report(position("B", 500))
+
+
+def test_a_report_without_a_speed_does_not_say_that_the_train_stands():
+    train, progress, told = Train(), None, []
+    running = position("A", 600, 70)
+    steps = [
+        (0, running, {}),
+        (10, "", {}),
+        (100, "", {}),
+        (110, "", {"ATO_State": "EG"}),
+        (120, "", {"trainMoving": "false"}),
+    ]
+    for seconds, content, values in steps:
+        messages, progress = status_messages(
+            status_report(content, **values), train.journey, progress, EIGHT + seconds
+        )
+        told.append([(each.body.get("speed"), each.body.get("isMoving")) for each in messages])
+    assert told == [[(70, True)], [(70, True)], [], [(None, None)], [(0, False)]]

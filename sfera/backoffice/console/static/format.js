@@ -57,7 +57,17 @@ export const deviceName = ({ device, driving }) => [
   driving && h("span.unseen", " (driving)"),
 ];
 
-export const modeOf = (session) => session.driving_mode ?? h("span.quiet", "Not reported");
+export const modeOf = (session) => [
+  session.driving_mode ?? h("span.quiet", "Not reported"),
+  session.out_of_reach && [" ", badge("Out of reach", "warn")],
+];
+
+/** The version in force, and whether the cabs are kept from it or it holds no journey. */
+export const jpVersion = ({ jp, held }) => [
+  jp.version,
+  ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")],
+  held && [" ", badge("Held", "warn")],
+];
 
 /** The JP version that a device was sent, against the one that it says it uses. */
 export function jpInUse({ jp_sent: sent, jp_in_use: used }) {

@@ -3,7 +3,7 @@
 import { get, trainPath } from "../api.js";
 import { devicesTab } from "./devices.js";
 import { badge, empty, h, nothing, show } from "../dom.js";
-import { delay, km, nameOf, time } from "../format.js";
+import { delay, jpVersion, km, nameOf, time } from "../format.js";
 import { journeyTab } from "./journey.js";
 import { messagesTab } from "./messages.js";
 import { textsTab } from "./texts.js";
@@ -19,14 +19,15 @@ const TABS = {
 // Refused messages stand in the journal under the name in their topic, even if there is no such train.
 const UNKNOWN = { unknown: true, aliases: [], jp: null, jp_history: [], devices: [], deliveries: [], last_report: null };
 
-function facts({ jp, last_report: report, devices }) {
+function facts({ jp, held, last_report: report, devices, driving_state: state }) {
   const fact = (name, ...value) => h("div", h("dt", name), h("dd", value));
   const [distance, speed] = [report?.distance ?? null, report?.position?.speed ?? null];
   return [
     fact("Delay", delay(report?.delay), report?.interrupted && [" ", badge("Interrupted", "bad")]),
-    fact("Position", distance === null ? nothing() : `km ${km(distance)}`),
+    fact("Position", distance === null ? nothing() : `km ${km(distance)}`, report?.position && !report.position_current && [" ", badge("Old", "warn")]),
     fact("Speed", speed === null ? nothing() : `${Math.round(speed)} km/h`),
-    fact("JP version", jp ? [jp.version, ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")]] : nothing()),
+    fact("JP version", jp ? jpVersion({ jp, held }) : nothing()),
+    fact("Driver", state === "no driver" ? h("span.quiet", "None") : (state ?? nothing())),
     fact("Devices", new Set(devices.map((each) => each.device)).size),
     fact("Last report (UTC)", time(report?.received_at)),
   ];
@@ -63,7 +64,8 @@ export function trainPage(context, key, firstTab) {
       train = UNKNOWN;
     }
     const names = train.aliases.map((alias) => `Also ${alias}`);
-    show(about, [day, `Undertaking ${key.company}`, ...names, train.unknown && "The gateway does not know this train"].filter(Boolean).join(" · "));
+    const held = train.held && `JP version ${train.jp.version} is held for lack of ${train.held.missing.join(", ")}`;
+    show(about, [day, `Undertaking ${key.company}`, ...names, held, train.unknown && "The gateway does not know this train"].filter(Boolean).join(" · "));
     show(summary, facts(train));
     await current.refresh(train);
   }

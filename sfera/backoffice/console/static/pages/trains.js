@@ -2,7 +2,7 @@
 
 import { get, trainPath } from "../api.js";
 import { badge, empty, h, nothing, option, show, table } from "../dom.js";
-import { count, delay, deviceName, jpInUse, modeOf, nameOf, time } from "../format.js";
+import { count, delay, deviceName, jpInUse, jpVersion, modeOf, nameOf, time } from "../format.js";
 
 const PAGE = 50;
 const HEADINGS = [
@@ -36,7 +36,7 @@ function row(train) {
     h("th", { scope: "row" }, h("a", { href: `#/${trainPath(train)}` }, number)),
     h("td", day ?? nothing()),
     h("td.wide", train.company),
-    h("td.wide", jp ? [jp.version, ["Invalid", "Unavailable"].includes(jp.status) && [" ", badge(jp.status, "bad")]] : h("span.quiet", "None")),
+    h("td.wide", jp ? jpVersion(train) : h("span.quiet", "None")),
     perDevice(deviceName),
     perDevice((each) => each.edition, "wider"),
     perDevice(modeOf, "wider"),
