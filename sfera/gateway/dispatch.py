@@ -7,18 +7,14 @@ import structlog
 from sfera.gateway.b2g import read_only, replies
 from sfera.gateway.b2g.message import B2GMessage, check_train
 from sfera.gateway.b2g.screening import Received
-from sfera.gateway.delivery import convergence
-from sfera.gateway.state import namesakes
 from sfera.gateway.state.library import DocumentGone
-from sfera.gateway.state.model import Exchange, Message, Session, Train, session_key
+from sfera.gateway.state.model import Exchange, Message, Session, Train
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import device_replies, modes, reports, requests, sessions
+from sfera.gateway.trains import device_replies, presence, reports, requests, sessions
 from sfera.protocol import messages
 from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal, ReplyTooLarge
-from sfera.protocol.identity import TrainKey, train_keys
 from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
-from sfera.protocol.topics import Topic
 from sfera.protocol.xmlio import Element
 
 log = structlog.get_logger()
@@ -34,9 +30,7 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         str(received.key), txn.now, _UNREADABLE, [], received.message_id.lower(), received.device
     )
     exchange.reader = read_only.reader_of(packet)
-    train = None if received.refusal else _train(txn, received)
-    if train is not None and (session := _own_session(train, received.service, received.device, packet)):
-        convergence.note_line(txn, train, session, packet)
+    train = None if received.refusal else presence.before_message(txn, received)
     earlier = txn.unit.exchanges(exchange.train, exchange.message_id) if received.message_id else []
     is_reused = False
     if earlier:
@@ -48,7 +42,8 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         ]
         same = [each for each in earlier if _is_same(each.received, packet)]
         if same and _answer_again(txn, received, train, same[-1]):
-            _show_up(txn, received, train, is_repeat=True)
+            if train is not None:
+                presence.after_message(txn, received, train)
             return None
         is_reused = not same and any(each.error is None for each in earlier)
     try:
@@ -80,55 +75,9 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         payload = packet.payload[:_JOURNALLED_OF_OVERSIZE] if oversize else packet.payload
         exchange.received = Message(packet.topic, packet.qos, [payload])
         txn.unit.add_exchange(exchange)
-    _show_up(txn, received, train, is_repeat=False)
+    if train is not None:
+        presence.after_message(txn, received, train)
     return exchange
-
-
-def handle_subscription(txn: Transaction, packet: Inbound, topic: Topic) -> None:
-    """A door has seen a device begin to listen."""
-    key, device = TrainKey(topic.company, topic.train), topic.device or ""
-    first = txn.train(key)
-    for train in namesakes.sharing(txn, first, key) if first else ():
-        session = _own_session(train, DAS, device, packet)
-        if session and (session.train_key, str(session.edition)) == (key, topic.major):
-            convergence.note_line(txn, train, session, packet)
-            convergence.catch_up(txn, train, session)
-
-
-def _train(txn: Transaction, received: Received) -> Train | None:
-    train = txn.train(received.key)
-    if train is None or not train.namesakes:
-        return train
-    trains, key = namesakes.sharing(txn, train, received.key), session_key(received.service, received.device)
-    for each in trains:
-        if key in each.sessions and read_only.is_guest(received.packet, each.sessions[key]):
-            return each
-    named = [name for each in _root(received).iter("TrainIdentification") for name in train_keys(each)]
-    train = namesakes.meant(txn, trains, key, named, _is_handshake(received))
-    for each in trains:
-        modes.announce(txn, each, "session ended")
-    return train
-
-
-def _is_handshake(received: Received) -> bool:
-    return received.kind == REQUEST and str(_root(received)[1].tag).endswith("HandshakeRequest")
-
-
-def _own_session(train: Train, service: str, device: str, packet: Inbound) -> Session | None:
-    session = train.sessions.get(session_key(service, device))
-    return None if session is None or read_only.is_guest(packet, session) else session
-
-
-def _show_up(txn: Transaction, received: Received, train: Train | None, *, is_repeat: bool) -> None:
-    """Whatever the message was and however it was answered, its device is within reach."""
-    session = _own_session(train, received.service, received.device, received.packet) if train else None
-    if train is None or session is None or session.edition != received.edition.major:
-        return
-    is_handshake = _is_handshake(received)
-    if is_handshake and not is_repeat and session.started_at == txn.now:
-        convergence.note_line(txn, train, session, received.packet)
-        sessions.brief(txn, train, session)
-    convergence.catch_up(txn, train, session, _root(received)[0], with_jp=not is_handshake)
 
 
 def _is_same(earlier: Message | None, packet: Inbound) -> bool:
@@ -180,7 +129,7 @@ def _dispatch(txn: Transaction, received: Received, train: Train | None, exchang
     if not edition.wraps_b2g_events:
         # Only 2.01 can name a train in the header.
         check_train(header, key, train)
-    if _is_handshake(received):
+    if received.is_handshake:
         exchange.what = str(body.tag)
         check_train(body, key, train)
         train = train or txn.train_or_new(key)

@@ -28,6 +28,7 @@ from sfera.gateway.metrics import Metrics
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.storage import Contention, Store, StoreDown, View
 from sfera.gateway.state.transaction import Context, Transaction
+from sfera.gateway.trains import presence
 from sfera.protocol.errors import CannotProcess
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.packets import Inbound, Outbound
@@ -231,7 +232,7 @@ class Engine:
         def take(txn: Transaction) -> None:
             txn.unit.hold(TrainKey.of(topic.company, topic.train) for _, topic in notices)
             for packet, topic in notices:
-                dispatch.handle_subscription(txn, packet, topic)
+                presence.on_subscription(txn, packet, topic)
 
         try:
             self._transact(take)

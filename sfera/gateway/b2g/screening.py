@@ -50,6 +50,15 @@ class Received:
     # Refused for its rate, and so not worth a line in the journal.
     is_flood: bool = False
 
+    @property
+    def is_handshake(self) -> bool:
+        """For one that has passed all checks."""
+        return (
+            self.kind == REQUEST
+            and self.root is not None
+            and str(self.root[1].tag).endswith("HandshakeRequest")
+        )
+
 
 def screen(
     context: Context, limiter: RateLimiter, strays: StrayLog, packets: Iterable[Inbound], now: float

@@ -138,8 +138,6 @@ class Session(Stored):
     mode_at: float | None = None
     # When it was last heard, from its first status report on. Exact only while it drives.
     heard_at: float | None = None
-    # It has been sent the advice that held when it joined.
-    is_briefed: bool = False
 
     @property
     def key(self) -> str:

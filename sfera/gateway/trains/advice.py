@@ -207,10 +207,15 @@ def _kept_for(train: Train, session: Session, now: float) -> list[Held]:
 
 
 def brief(txn: Transaction, train: Train, session: Session) -> None:
-    """Sends a device that joins the advice that holds, under the message identifiers that it first had."""
+    """Sends the advice that holds, under the message identifiers that it first had."""
     if session.architecture != GROUND or not session.connected:
         return
     live = [each for each in _kept_for(train, session, txn.now) if each.deletes is None]
+    ids = {each.id for each in live}
+    # What it is still owed of them goes now, in the right order, and not a second time.
+    train.deliveries = [
+        each for each in train.deliveries if each.session != session.key or each.id not in ids
+    ]
     for _, held in groupby(live, key=lambda each: each.id):
         outbox.send(txn, train, _delivery(list(held), None), [session])
 

@@ -13,7 +13,7 @@ from sfera.gateway.profiles import held, journeys
 from sfera.gateway.settings import Neighbour, Sessions
 from sfera.gateway.state.model import ADVICE, Delivery, Session, Train, session_key
 from sfera.gateway.state.transaction import Transaction
-from sfera.gateway.trains import advice, modes, related
+from sfera.gateway.trains import modes
 from sfera.gateway.trains.advice import GROUND
 from sfera.protocol import messages, xmlio
 from sfera.protocol.editions import BY_MAJOR
@@ -122,9 +122,7 @@ def _open(txn: Transaction, train: Train, session: Session) -> None:
         session.acknowledges, session.line = earlier.acknowledges, earlier.line
         if (earlier.edition, earlier.connected) == (session.edition, session.connected):
             session.jp_sent, session.jp_in_use = earlier.jp_sent, earlier.jp_in_use
-            if earlier.architecture == session.architecture:
-                session.is_briefed = earlier.is_briefed
-            else:
+            if earlier.architecture != session.architecture:
                 outbox.supersede(train, lambda each: each.session == session.key and each.what == ADVICE)
         else:
             outbox.abandon(train, session.key)
@@ -142,15 +140,6 @@ def _open(txn: Transaction, train: Train, session: Session) -> None:
     txn.save(train)
     data = {"service": session.service, "architecture": session.architecture, "connected": session.connected}
     txn.tell(train, "SessionOpened", session.device, edition=BY_MAJOR[session.edition].name, data=data)
-
-
-def brief(txn: Transaction, train: Train, session: Session) -> None:
-    """After a handshake has been acknowledged: what the train's other devices have, but for the JP."""
-    if not session.is_briefed and session.architecture == GROUND:
-        session.is_briefed = True
-        advice.brief(txn, train, session)
-        txn.save(train)
-    related.brief(txn, train, session)
 
 
 def _make_room(txn: Transaction, train: Train, newcomer: Session) -> None:

@@ -175,7 +175,7 @@ def test_a_device_that_joins_late_gets_the_advice_and_related_trains_that_hold_a
     assert (advice[0].get("message_ID"), advice.xpath("//@optimalSpeed")) == (holding, ["60"])
     assert (trains.xpath("//@Delay"), first.news()) == (["PT7S"], [])
     late.handshake(xml.C_DAS_C)
-    assert late.news("C_DAS_C_Advice") == []
+    assert [root[0].get("message_ID") for root in late.news("C_DAS_C_Advice")] == [holding]
 
 
 def test_an_order_to_drive_that_was_missed_does_not_unseat_a_later_driver(rig):
