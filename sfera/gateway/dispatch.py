@@ -12,7 +12,7 @@ from sfera.gateway.state.model import Exchange, Message, Session, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import device_replies, presence, reports, requests, sessions
 from sfera.protocol import messages
-from sfera.protocol.errors import CannotProcess, MessageIdReused, Refusal, ReplyTooLarge
+from sfera.protocol.errors import CannotProcess, MessageIdReused, OtherTrain, Refusal, ReplyTooLarge
 from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
@@ -153,6 +153,8 @@ def _dispatch(txn: Transaction, received: Received, train: Train | None, exchang
         read_only.check(received.packet, session, body, elements)
     for element in elements:
         check_train(element, key, train)
+    if session.named and train.is_astray(session) and exchange.what != "SessionTermination":
+        raise OtherTrain(f"This device has asked for train {session.named}, and {key} is another train.")
 
     envelope = replies.envelope(txn.rules, received, txn.now)
     b2g = B2GMessage(txn, train, session, edition, header, envelope, received.packet)

@@ -37,6 +37,8 @@ def _pass_meant(old: Route, new: Route, passes: list[int], at_leg: int, seen_at:
     starts_at = new.due_on(0)
     alike = {leg: old.agreement(leg, new, 0) for leg in passes}
 
+    at_the_end = old.agreement(len(old.legs) - 1, new, len(new.legs) - 1, -1)
+
     def keeps_the_run(leg: int) -> bool:
         """The track that the train has run over, or is on, cannot be taken away."""
         return leg >= at_leg or leg + alike[leg] > at_leg
@@ -59,7 +61,14 @@ def _pass_meant(old: Route, new: Route, passes: list[int], at_leg: int, seen_at:
 
     def fit(leg: int) -> tuple[int, bool, float, bool]:
         ends_alike = alike[leg] == len(new.legs) == len(old.legs) - leg
-        return -alike[leg], not ends_alike, apart(old.due_on(leg), starts_at), leg < at_leg
+        # After a diversion it comes back to the old route, and the two end alike.
+        room = min(len(new.legs), len(old.legs) - leg)
+        return (
+            -min(alike[leg] + at_the_end, room),
+            not ends_alike,
+            apart(old.due_on(leg), starts_at),
+            leg < at_leg,
+        )
 
     return min(passes, key=fit)
 

@@ -79,6 +79,7 @@ class Day:
         self.gateway.push(xml.journey())
         self.timetable, self.tc, self.length, self.speed = self.times("ABC", 0), 1, 200, 160
         self.served, self.to_come, self.unused = self.plan, {}, iter(range(10_000))
+        self.served_tc, self.stated = self.tc, (None, None)
         self.cabs = [Cab(self, "first")]
 
     @property
@@ -148,9 +149,12 @@ class Day:
         if cab.device:
             self.skip(1)
             length, speed = self.chance.choice((150, 200)), self.chance.choice((80, 160))
-            told = cab.tell(xml.report(xml.tc_change(trainLength=length, trainMaxSpeed=speed)))
-            assert told == ("51" if self.tc in self.to_come else "OK")
-            self.length, self.speed = (length, speed) if told == "OK" else (self.length, self.speed)
+            assert cab.tell(xml.report(xml.tc_change(trainLength=length, trainMaxSpeed=speed))) == "OK"
+            # What it has said before is no news. A TC that is still to come will settle the length.
+            if length != self.stated[0]:
+                self.served = self.served[0], length, self.served[2]
+                self.length = length if self.tc == self.served_tc else self.length
+            self.served, self.speed, self.stated = (*self.served[:2], speed), speed, (length, speed)
 
     def enter_hole(self, cab):
         if cab.device:
@@ -214,7 +218,8 @@ class Day:
         }
         for step in self.chance.choices(list(weights), list(weights.values()), k=STEPS):
             step(self.chance.choice(self.cabs))
-            self.served = self.served if self.is_held else self.plan
+            if not self.is_held:
+                self.served, self.served_tc = self.plan, self.tc
         while self.to_come:
             self.push_what_is_missing(None)
         self.served = self.plan

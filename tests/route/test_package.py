@@ -98,6 +98,7 @@ OLD_ZONE = '<StoppingPointLocation><StoppingZone identifier="Z"/></StoppingPoint
         ([in_2_01(jp(leg(body=AT_OLD_ZONE))), sp()], ["no stopping zone 'Z'"]),
         ([sp(body=points("P", "P"))], ["'P' is not unique"]),
         ([sp(body=points("P")), sp("B", points("P"))], ["also in SP 9900/A at 0.xml:3"]),
+        ([sp(body=points("P", location=1000)), sp("B", points("P"))], []),
         ([sp(body=points("P")), sp(body=points("P"), major=2), sp("B", points("P"), zone=OTHER_ZONE)], []),
     ],
 )

@@ -23,6 +23,8 @@ from sfera.protocol.xmlio import Element
 
 # A message that comes sooner than this after a delivery may have crossed it, and says nothing of it.
 _CROSSING: Final = 1.0
+# A device that has just connected may speak first, and subscribe then.
+_SUBSCRIBING: Final = 0.6
 # A device whose line keeps breaking gets so many copies at once, and then one in so many seconds.
 _PROMPT_COPIES: Final = 3
 _SLOW_COPIES: Final = 60.0
@@ -51,7 +53,7 @@ def catch_up(
         elif delivery.refusals or (delivery.what == JP and not with_jp):
             continue
         elif session.line is None:
-            _by_presumption(txn, session, delivery)
+            _by_presumption(txn, session, delivery, has_waited=txn.now - heard_at > _CROSSING)
         elif delivery.line != session.line:
             _recall(delivery, 0)
         elif heard_at - delivery.sent_at >= _CROSSING:
@@ -60,23 +62,27 @@ def catch_up(
     txn.save(train)
 
 
-def _by_presumption(txn: Transaction, session: Session, delivery: Delivery) -> None:
+def _by_presumption(txn: Transaction, session: Session, delivery: Delivery, *, has_waited: bool) -> None:
+    """A message that `has_waited` in the device's own queue may leave it before it has subscribed again."""
     heard_at = delivery.heard_at
     if delivery.sent_at == txn.now:
         # It went out in answer to this very message.
         delivery.heard_at = txn.now
     elif heard_at is None or txn.now - heard_at > txn.rules.sessions.out_of_reach:
         # It went out into a silence, or the device fell silent again just after it.
-        if delivery.recalls < _PROMPT_COPIES or session.acknowledges:
-            # Its answer has time to come first.
-            _recall(delivery, _CROSSING)
-            delivery.heard_at = txn.now
-        else:
+        if delivery.recalls >= _PROMPT_COPIES and not session.acknowledges:
             outbox.settle(delivery)
+            return
+        if delivery.recall_at is None:
+            # Its answer has time to come first.
+            _recall(delivery, max(_CROSSING, txn.now + _SUBSCRIBING - delivery.sent_at))
+        delivery.heard_at = None if has_waited else txn.now
     elif txn.now - delivery.sent_at >= _CROSSING and delivery.recall_at is None and session.holder is None:
         # Behind a door, it would have yet to subscribe.
         outbox.settle(delivery)
 
 
 def _recall(delivery: Delivery, pause: float) -> None:
-    delivery.recall_at = delivery.sent_at + (pause if delivery.recalls < _PROMPT_COPIES else _SLOW_COPIES)
+    delivery.recall_at = delivery.sent_at + max(
+        pause, 0 if delivery.recalls < _PROMPT_COPIES else _SLOW_COPIES
+    )

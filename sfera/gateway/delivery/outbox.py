@@ -137,7 +137,8 @@ def recall_due(txn: Transaction, train: Train) -> None:
 
 
 def listeners(train: Train) -> list[Session]:
-    return [session for session in train.sessions.values() if session.connected and session.service == DAS]
+    sessions = train.sessions.values()
+    return [each for each in sessions if each.connected and each.service == DAS and not train.is_astray(each)]
 
 
 def confirm(txn: Transaction, train: Train, ticket: str) -> None:

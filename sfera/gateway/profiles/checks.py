@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Final
 
+from sfera.gateway.profiles.merging import joins_at
 from sfera.gateway.profiles.pushed import Push, PushedJourney
 from sfera.gateway.state import lookup
 from sfera.gateway.state.library import DocumentGone, Library, best_fit
@@ -11,10 +13,10 @@ from sfera.gateway.state.model import Profile
 from sfera.gateway.state.storage import Reader
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import JP, ProfileRef, ref_of, segments, sp_ref
+from sfera.protocol.profiles import JP, ProfileRef, ref_of, segments
 from sfera.protocol.xmlio import Element, fault_at
 from sfera.route.package.headers import answers_itself
-from sfera.route.package.journey import check_journey, is_void
+from sfera.route.package.journey import check_journey, check_seam, is_void
 from sfera.route.package.outline import Outline, read_outline
 from sfera.route.package.problems import Problem, Problems
 from sfera.route.package.profiles import check_profile, repeated_timing_points
@@ -75,23 +77,25 @@ class PushChecks:
             return self._found[ref_of(reference, self._default_im), journey.edition]
 
         is_update = journey.status == "Update"
-        before = self._left_standing(journey) if is_update else []
-        problems = check_journey(journey.body, find, is_update=is_update, before=before)
+        before, replaced = self._replaced(journey) if is_update else ([], [])
+        problems = chain(
+            check_journey(journey.body, find, is_update=is_update, before=before),
+            check_seam(journey.body, before, replaced),
+        )
         return (each for each in problems if not _is_told_on_storing(each))
 
-    def _left_standing(self, update: PushedJourney) -> list[Element]:
-        """The stored journey up to its first pass over the SP where an Update begins."""
-        trains = (lookup.peek(self._reader, key) for key in update.keys)
-        stored = next((train.journey for train in trains if train and train.journey), None)
-        if stored is None or not (own := segments(update.body)):
-            return []
+    def _replaced(self, update: PushedJourney) -> tuple[list[Element], list[Element]]:
+        """The stored journey's SP references that an Update leaves standing, and those that it replaces."""
+        trains = (lookup.peek(self._reader, key) for key in reversed(update.keys))
+        train = next((train for train in trains if train and train.journey), None)
         try:
-            legs = segments(self._library.element(stored.base)[0])
+            if train is None or train.journey is None:
+                return [], []
+            stored = self._library.element(train.journey.base)[0]
+            kept = joins_at(self._library, train, stored, update.body, self._default_im) or 0
         except DocumentGone:
-            return []
-        start = sp_ref(own[0], self._default_im)
-        passes = (index for index, leg in enumerate(legs) if sp_ref(leg, self._default_im).may_be(start))
-        return legs[: next(passes, 0)]
+            return [], []
+        return segments(stored)[:kept], segments(stored)[kept:]
 
 
 def _is_told_on_storing(problem: Problem) -> bool:

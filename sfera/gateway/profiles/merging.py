@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from sfera.gateway.profiles.pushed import PushedJourney
+from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import Journey, Train
-from sfera.gateway.state.position import on_route
+from sfera.gateway.state.position import leg_reached
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.editions import Edition
 from sfera.protocol.profiles import segments, sp_ref
@@ -22,11 +23,18 @@ class Merged(NamedTuple):
     warning: str | None = None
 
 
+def joins_at(library: Library, train: Train, stored: Element, update: Element, default_im: str) -> int | None:
+    """How many legs of `stored` an update leaves standing, by where the train is."""
+    if train.journey is None or train.report is None:
+        return legs_kept(stored, update, default_im)
+    return legs_kept(
+        stored, update, default_im, leg_reached(library, train, train.journey), train.report.made_at
+    )
+
+
 def merged(txn: Transaction, train: Train, journey: Journey, update: Element, edition: Edition) -> Merged:
     (stored, stored_edition), im = txn.library.element(journey.base), txn.rules.company
-    located = on_route(txn.library, train) if journey.repeats is not False else None
-    seen = (located.leg, train.report.made_at) if located and train.report else (None, None)
-    kept = legs_kept(stored, update, im, *seen)
+    kept = joins_at(txn.library, train, stored, update, im)
     if kept is None:
         warning = (
             f"the Update starts at {sp_ref(segments(update)[0], im).name}, which is not on the stored"

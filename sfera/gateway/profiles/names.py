@@ -5,9 +5,9 @@ from itertools import islice
 from typing import Final
 
 from sfera.gateway.profiles.versions import VersionConflict
-from sfera.gateway.state.lookup import add_alias, split_off
+from sfera.gateway.state.lookup import add_alias, move_session, split_off
 from sfera.gateway.state.model import Train
-from sfera.gateway.state.namesakes import sharing
+from sfera.gateway.state.namesakes import rivals
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import TrainKey, contradict
@@ -23,25 +23,31 @@ def train_named(
 
     `continues` says whether the JP goes on with a train that takes its number only on the way.
     """
-    number = keys[0]
+    number, warnings = keys[0], []
     first = None if number.taf_kind else txn.train(number)
     if first is not None and first.journeys:
         is_same = any(key.taf_kind and key in first.names for key in keys)
         is_other = not is_same and contradict(keys, first.names) and not (from_plan and first.plan)
         if number in first.later_numbers and not is_same and (is_other or not continues(first)):
+            if any(TrainKey.of(*each.train_key) == number for each in first.sessions.values()):
+                warnings.append(
+                    f"{first.key} takes the number of {number} on its way, and has devices under it."
+                    " Those that drive or report stay with that train, and the others get this JP"
+                )
             split_off(txn.unit, first, number, txn.now)
         elif is_other:
             return _namesake(txn, first, keys)
-        elif len(keys) == 1 and len(trains := sharing(txn, first, number)) > 1:
-            both = " and ".join(str(name) for each in trains for name in each.names if name.is_full_taf)
+        elif len(keys) == 1 and (both := rivals(txn, first, number)):
             raise VersionConflict(Fault(f"{number} stands for {both}, so the JP needs its TAF_TAP_ID"))
-    return _train_of(txn, keys), []
+    return _train_of(txn, keys), warnings
 
 
 def _namesake(txn: Transaction, first: Train, keys: Sequence[TrainKey]) -> tuple[Train, list[str]]:
     train = _train_of(txn, keys[1:])
     if train.key in first.namesakes:
         return train, []
+    for waiting in [each for each in first.sessions.values() if each.named in keys]:
+        move_session(first, train, waiting.key)
     first.namesakes.append(train.key)
     txn.save(first)
     warning = (

@@ -86,19 +86,24 @@ def changed(txn: Transaction, change: TcChange | None, given: Given) -> Changed:
     edition = BY_MAJOR[max(stated.edition, given.profile.edition, before.profile.edition)]
     tc, now = txn.library.element_in(stated.document, edition), given.element(txn, edition)
     if before != given:
-        is_new = before.profile.ref != given.profile.ref
-        _give_way(tc[-1], before.element(txn, edition)[-1], now[-1], _DECLARED if is_new else ())
-        tc[-1].attrib.update(dict(set(given.overrides) - set(before.overrides)))
+        names = overruled(txn, before, given)
+        for name in names:
+            tc[-1].attrib.pop(name, None)
+        tc[-1].attrib.update({name: value for name, value in now[-1].items() if name in names})
+        set_children(tc[-1], [each for each in now[-1] if each.tag in names], names)
     return Changed(tc, edition, change.share)
 
 
-def _give_way(features: Element, before: Element, now: Element, settled: tuple[str, ...]) -> None:
-    for name in {*before.keys(), *now.keys()}:
-        if name in settled or not is_same_value(before.get(name), now.get(name)):
-            features.attrib.pop(name, None)
-            features.attrib.update({name: value} if (value := now.get(name)) is not None else {})
-    renewed = {tag for tag in FEATURE_ORDER if _digests(before, tag) != _digests(now, tag)}
-    set_children(features, [each for each in now if each.tag in renewed], renewed)
+def overruled(txn: Transaction, before: Given, now: Given) -> set[str]:
+    """The features, by attribute or tag, in which the back office has had a later word than `before`."""
+    edition = BY_MAJOR[max(before.profile.edition, now.profile.edition)]
+    old, new = before.element(txn, edition)[-1], now.element(txn, edition)[-1]
+    return {
+        *(name for name in {*old.keys(), *new.keys()} if not is_same_value(old.get(name), new.get(name))),
+        *(tag for tag in FEATURE_ORDER if _digests(old, tag) != _digests(new, tag)),
+        *(name for name, _ in set(now.overrides) - set(before.overrides)),
+        *(_DECLARED if before.profile.ref != now.profile.ref else ()),
+    }
 
 
 def _digests(features: Element, tag: str) -> list[str]:
@@ -167,12 +172,13 @@ def _stand_in(txn: Transaction, original: ProfileRef, tc: Element, edition: Edit
 def with_changes(txn: Transaction, train: Train, journey: Journey) -> Journey:
     """`journey` with a document that refers to the train's changed TCs, if it refers to any of them.
 
-    What the back office has overruled of a change is gone for good.
+    What the back office has overruled of a change is gone for good, once the cabs can have that JP.
     """
     if not train.tc_changes:
         return replace(journey, document=journey.base)
     jp, edition = txn.library.element(journey.base)
-    train.tc_changes = list(_still_standing(txn, train, jp, edition))
+    if not journey.lacks:
+        train.tc_changes = list(_still_standing(txn, train, jp, edition))
     changes = {change.original: change for change in train.tc_changes}
     made: dict[Given, TcChange | None] = {}
     for reference in jp.iter(REFERENCE):
@@ -203,7 +209,6 @@ def _still_standing(txn: Transaction, train: Train, jp: Element, edition: Editio
         made = (change.given is None and _as_made(txn, train, change)) or change
         reference = reference_in_force(txn, train, jp, change.original)
         given = (reference is not None and given_by(txn, reference, edition)) or found[0]
-        train.tc_changed_at = txn.now
         if (left := recorded(txn, given, changed(txn, made, given))) is not None:
             yield left
 

@@ -69,11 +69,14 @@ def add_alias(unit: Unit, train: Train, name: TrainKey, now: float) -> None:
 
 
 def split_off(unit: Unit, train: Train, name: TrainKey, now: float) -> None:
-    """An alias becomes a train of its own, with the devices that use that name."""
+    """An alias becomes a train of its own. Of the devices that use that name, those at work stay."""
     _forget(train, name)
     own = Train(*name, used_at=now)
     for session in [each for each in train.sessions.values() if TrainKey.of(*each.train_key) == name]:
-        move_session(train, own, session.key)
+        if session.is_driving or session.heard_at is not None:
+            own.namesakes = [train.key]
+        else:
+            move_session(train, own, session.key)
     unit.save(train, now)
     unit.save(own, now)
 
@@ -88,6 +91,7 @@ def move_session(source: Train, target: Train, key: str) -> None:
     session = source.sessions.pop(key)
     source.deliveries = [each for each in source.deliveries if each.session != key]
     session.jp_sent = session.jp_in_use = session.forced = None
+    session.has_lapsed = False
     session.mode = None if session.is_driving else session.mode
     _seat(target, session)
 

@@ -9,7 +9,7 @@ from typing import Any, Final
 from msgspec import Struct
 
 from sfera.gateway.state.packing import unpack
-from sfera.protocol.identity import TrainKey
+from sfera.protocol.identity import TrainKey, contradict
 from sfera.protocol.messages import DAS
 from sfera.protocol.profiles import ProfileRef
 from sfera.route.following import Reached
@@ -132,12 +132,16 @@ class Session(Stored):
     # Whose it is, as the door has marked it: None without a door, and empty if the door asks for no tokens.
     holder: str | None = None
     read_only: bool = False
+    # The TAF/TAP identifier that its last JP request gave beside the number of its topics.
+    named: TrainKey | None = None
     # The last `Inbound.line` that it was heard on.
     line: str | None = None
     # When it made the report of its mode, by its own clock.
     mode_at: float | None = None
     # When it was last heard, from its first status report on. Exact only while it drives.
     heard_at: float | None = None
+    # It has stopped driving by its silence, and may not know that.
+    has_lapsed: bool = False
 
     @property
     def key(self) -> str:
@@ -267,7 +271,7 @@ class Train(Stored):
     aliases: list[TrainKey] = []
     # Those of the aliases that are only an `Applicable_OTN`. They give way to a train of that number.
     later_numbers: list[TrainKey] = []
-    # Other trains that run under its number, each with a TAF/TAP identifier of its own.
+    # Other trains that run under its number: see `namesakes.py`.
     namesakes: list[TrainKey] = []
     # Oldest first; the last is in force.
     journeys: list[Journey] = []
@@ -283,8 +287,10 @@ class Train(Stored):
     plan: PlanLink | None = None
     # When to look again for what its JP lacks.
     recheck_at: float | None = None
-    # When the characteristics were last changed. A change that was reported before that is history.
+    # When a change of characteristics was last reported. One that was made before that is history.
     tc_changed_at: float | None = None
+    # By TC and feature, what the train has last said of it. To say that again is no news.
+    tc_stated: dict[str, dict[str, str]] = {}
     # The same for the driver: by the new driver's clock, and by the gateway's.
     taken_over_at: tuple[float, float] | None = None
     # The driving state and device that the feed last gave.
@@ -310,6 +316,11 @@ class Train(Stored):
     def whole_journey(self) -> Journey | None:
         """The last one that a cab can fetch all of."""
         return next((each for each in reversed(self.journeys) if not each.lacks), None)
+
+    def is_astray(self, session: Session) -> bool:
+        """Whether the device waits for another train of this number, whose JP has not come."""
+        named = session.named
+        return named is not None and named not in self.aliases and contradict([named], self.names)
 
     def journey_numbered(self, number: int | None) -> Journey:
         return next((each for each in reversed(self.journeys) if each.number == number), self.journeys[-1])

@@ -15,6 +15,7 @@ from sfera.gateway.delivery.retention import KEPT_ADVICE, is_timed
 from sfera.gateway.state.library import stand_in_identifier
 from sfera.gateway.state.model import ADVICE, Delivery, Held, Session, Train
 from sfera.gateway.state.transaction import Transaction
+from sfera.gateway.trains.plausibility import FASTEST
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.messages import EVENT, new_message_id
@@ -23,6 +24,7 @@ from sfera.protocol.xmlio import Element, fault_at, number
 
 GROUND: Final = "GroundAdviceCalculation"
 _DELETE: Final = "DeleteAdvice"
+_LINE_SPEED: Final = 999
 _DEPARTURE_TIMES: Final = ("earliestDepartureAdviceTime", "latestDepartureAdviceTime")
 # Attributes that only some types of advice can have.
 _ONLY_FOR: Final = {
@@ -37,6 +39,8 @@ def _faults(item: Element) -> Iterator[str]:
         yield "a ConstantspeedAdvice needs optimalSpeed or deltaSpeed"
     if kind == "StopAdvice" and number(item.get("optimalSpeed")):
         yield "a StopAdvice cannot have an optimalSpeed above 0"
+    if (speed := number(item.get("optimalSpeed"))) and speed > FASTEST and speed != _LINE_SPEED:
+        yield f"optimalSpeed is {speed:g}, and must be at most {FASTEST}, or {_LINE_SPEED} for the line speed"
     for name, kinds in _ONLY_FOR.items():
         if name in item.attrib and kind not in (*kinds, _DELETE):
             yield f"{name} is only for {', '.join(kinds)}"

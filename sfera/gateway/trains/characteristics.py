@@ -1,5 +1,8 @@
 """A train changes its characteristics (handbook 3.1): a new TC, and a new JP that refers to it."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
 from typing import Final
 
 from msgspec.structs import replace
@@ -7,11 +10,11 @@ from msgspec.structs import replace
 from sfera.gateway.b2g.message import B2GMessage
 from sfera.gateway.profiles import tc_changes, versions
 from sfera.gateway.profiles.tc_changes import FEATURE_ORDER, Changed, Given
-from sfera.gateway.state.model import NO_JOURNEY, Profile, Train
+from sfera.gateway.state.model import NO_JOURNEY, Journey, Profile, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol import xmlio
-from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
-from sfera.protocol.errors import CannotProcess, Inconsistent, NoSuchData
+from sfera.protocol.editions import LATEST, Edition
+from sfera.protocol.errors import CannotProcess, Inconsistent, NoSuchData, Refusal
 from sfera.protocol.faults import Fault
 from sfera.protocol.profiles import MAX_NUMBER, tc_ref
 from sfera.protocol.translate import Untranslatable, translate
@@ -35,6 +38,10 @@ def apply_change(b2g: B2GMessage, change: Element) -> None:
         return
     original, made = planned[0].profile.ref.name, tc_changes.recorded(txn, *planned)
     train.tc_changed_at = min(b2g.made_at, txn.now)
+    is_fresh_start = _is_empty(change[-1]) or _picks_type(change[-1])
+    train.tc_stated[original] = ({} if is_fresh_start else train.tc_stated.get(original, {})) | _stated(
+        change[-1]
+    )
     standing = next((each for each in train.tc_changes if each.original == original), None)
     is_new = (made.ref if made else None) != (standing.ref if standing else None)
     if is_new:
@@ -52,11 +59,53 @@ def apply_change(b2g: B2GMessage, change: Element) -> None:
 
 
 def _make_version(txn: Transaction, train: Train) -> None:
-    current = train.journeys[-1]
-    following = min(current.number + 1, MAX_NUMBER)
-    status = current.status if current.status in NO_JOURNEY else "Update"
-    journey = replace(current, version=str(following), number=following, status=status, at=txn.now)
-    versions.put_in_force(txn, train, tc_changes.with_changes(txn, train, journey))
+    """While a JP is held, the cabs' journey gets the change, and the held one then follows it again."""
+    for journey in _journeys(train):
+        following = min(train.journeys[-1].number + 1, MAX_NUMBER)
+        status = journey.status if journey.status in NO_JOURNEY else "Update"
+        new = replace(journey, version=str(following), number=following, status=status, at=txn.now)
+        versions.put_in_force(txn, train, tc_changes.with_changes(txn, train, new))
+
+
+def _journeys(train: Train) -> list[Journey]:
+    """The one that the cabs are on, and then the one that is held, if any is."""
+    return list(dict.fromkeys(filter(None, (train.whole_journey, train.journey))))
+
+
+def _is_empty(features: Element) -> bool:
+    return not len(features) and not features.attrib
+
+
+def _picks_type(features: Element) -> bool:
+    return not len(features) and features.keys() == ["rollingStockType"]
+
+
+def _stated(features: Element) -> dict[str, str]:
+    """By attribute or tag. A share of the power and a lost traction can be said again without harm."""
+    stated = {name: value for name, value in features.items() if name != "remainingEnginePower"}
+    for child in features.iterchildren(*FEATURE_ORDER):
+        stated[str(child.tag)] = stated.get(str(child.tag), "") + xmlio.content_digest(child)[:12]
+    return stated
+
+
+def _news(b2g: B2GMessage, change: Element, given: Given) -> Element:
+    """A copy without what the train has said before, or the back office has changed since it was made."""
+    txn, train = b2g.txn, b2g.train
+    report = deepcopy(xmlio.parent_of(change))
+    features, before = next(report.iter("TC_ChangeFeatures")), train.tc_stated.get(given.profile.ref.name, {})
+    old = {
+        name for name, value in _stated(features).items() if tc_changes.is_same_value(before.get(name), value)
+    }
+    whole = [each for each in train.journeys if not each.lacks]
+    # Timestamps have whole seconds.
+    if whole and 1 <= whole[-1].at - b2g.made_at < _LONGEST_ON_ITS_WAY:
+        then = next((each for each in reversed(whole) if each.at < b2g.made_at + 1), whole[0])
+        with suppress(Refusal):
+            old |= tc_changes.overruled(txn, _given(b2g, change, [then]), given)
+    for name in old:
+        features.attrib.pop(name, None)
+    features[:] = [child for child in features if child.tag not in old]
+    return features
 
 
 def _plan(b2g: B2GMessage, change: Element, losses: list[Fault]) -> tuple[Given, Changed] | None:
@@ -64,19 +113,19 @@ def _plan(b2g: B2GMessage, change: Element, losses: list[Fault]) -> tuple[Given,
 
     None if the change asks for nothing. What an edition cannot hold is added to `losses`.
     """
-    txn, given, features = b2g.txn, _given(b2g, change), change[-1]
+    txn, given = b2g.txn, _given(b2g, change, _journeys(b2g.train))
     original = given.profile.ref
-    if not len(features) and not features.attrib:
+    if _is_empty(change[-1]):
         is_revert = tc_ref(change).name == original.name
         return (given, tc_changes.changed(txn, None, given)) if is_revert else None
+    if _is_empty(features := _news(b2g, change, given)):
+        return None
 
     standing = next((each for each in b2g.train.tc_changes if each.original == original.name), None)
     tc, edition, share = tc_changes.changed(txn, standing, given)
-    stock = features.get("rollingStockType")
-    is_pick = (
-        stock not in (None, tc[-1].get("rollingStockType")) and len(features.attrib) + len(features) == 1
-    )
-    if is_pick and (picked := _predefined(txn, original.owner, stock or "")):
+    stock = features.get("rollingStockType", "")
+    is_pick = _picks_type(change[-1]) and stock != tc[-1].get("rollingStockType")
+    if is_pick and (picked := _predefined(txn, original.owner, stock)):
         (tc, edition), share = txn.library.element(picked.document), None
     before = tc, edition
     try:
@@ -84,7 +133,7 @@ def _plan(b2g: B2GMessage, change: Element, losses: list[Fault]) -> tuple[Given,
         if edition.major < b2g.edition.major:
             tc, edition = _translated(tc, edition, b2g.edition, losses), b2g.edition
         elif edition is not b2g.edition:
-            translated = _translated(xmlio.parent_of(change), b2g.edition, edition, losses)
+            translated = _translated(features.getroottree().getroot(), b2g.edition, edition, losses)
             features = next(translated.iter("TC_ChangeFeatures"))
             losses[:] = [loss for loss in losses if "TC_ChangeFeatures" in (loss.path or "")]
     except Untranslatable as refusal:
@@ -114,16 +163,16 @@ def _translated(element: Element, source: Edition, target: Edition, losses: list
     return result.element
 
 
-def _given(b2g: B2GMessage, change: Element) -> Given:
-    txn, journey, name = b2g.txn, b2g.train.journey, tc_ref(change).name
-    jp = None if journey is None else txn.library.element(journey.base)[0]
-    reference = None if jp is None else tc_changes.reference_in_force(txn, b2g.train, jp, name)
-    if journey is None or reference is None:
-        raise Inconsistent(f"The JP of train {b2g.train.key} does not refer to {name}.", path_of(change))
-    given = tc_changes.given_by(txn, reference, BY_MAJOR[journey.edition])
-    if given is None:
-        raise NoSuchData(f"There is no {tc_ref(reference)}.", path_of(change))
-    return given
+def _given(b2g: B2GMessage, change: Element, journeys: Sequence[Journey]) -> Given:
+    """By the first of `journeys` that refers to the TC."""
+    txn, name = b2g.txn, tc_ref(change).name
+    for journey in journeys:
+        jp, edition = txn.library.element(journey.base)
+        if (reference := tc_changes.reference_in_force(txn, b2g.train, jp, name)) is not None:
+            if (given := tc_changes.given_by(txn, reference, edition)) is None:
+                raise NoSuchData(f"There is no {tc_ref(reference)}.", path_of(change))
+            return given
+    raise Inconsistent(f"The JP of train {b2g.train.key} does not refer to {name}.", path_of(change))
 
 
 def _predefined(txn: Transaction, owner: str, rolling_stock: str) -> Profile | None:

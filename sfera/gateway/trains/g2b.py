@@ -7,6 +7,8 @@ from typing import Any, Final
 from sfera.gateway.b2g.message import check_train
 from sfera.gateway.delivery import outbox
 from sfera.gateway.delivery.outbox import Skipped
+from sfera.gateway.profiles.versions import VersionConflict
+from sfera.gateway.state import namesakes
 from sfera.gateway.state.library import stand_in_identifier
 from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.model import ADVICE, NOT_DRIVING, Delivery, Held, Session, Train
@@ -15,8 +17,8 @@ from sfera.gateway.trains import advice, modes, related
 from sfera.gateway.trains.advice import GROUND
 from sfera.protocol.editions import BY_MAJOR, Edition
 from sfera.protocol.errors import OtherTrain
-from sfera.protocol.faults import InvalidInput
-from sfera.protocol.identity import TrainKey
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.identity import TrainKey, train_keys
 from sfera.protocol.messages import DAS, EVENT, FTC, REQUEST, new_message_id
 from sfera.protocol.xmlio import Element, fault_at
 
@@ -135,6 +137,16 @@ def _train(txn: Transaction, sending: Sending) -> Train:
     train = txn.train(sending.train)
     if train is None:
         raise NotFound(f"there is no train {sending.train}")
+    if both := namesakes.rivals(txn, train, sending.train):
+        named = [
+            key
+            for item in sending.items
+            for each in item.findall("TrainIdentification")
+            for key in train_keys(each)
+        ]
+        train = namesakes.named_among(namesakes.sharing(txn, train, sending.train), named)
+        if train is None:
+            raise VersionConflict(Fault(f"{sending.train} stands for {both}, so name one of these"))
     for item in sending.items:
         try:
             check_train(item, sending.train, train)
@@ -153,6 +165,8 @@ def _takers(
         raise NotFound(f"device {sending.device} has no session for train {sending.train}")
 
     def obstacle(session: Session) -> str | None:
+        if train.is_astray(session):
+            return f"it has asked for train {session.named}"
         if not takes(session):
             return lack
         if events and not session.connected:

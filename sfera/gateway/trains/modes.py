@@ -71,6 +71,7 @@ def set_mode(txn: Transaction, train: Train, session: Session, mode: str, made_a
     takes_over = not session.is_driving and mode not in NOT_DRIVING
     # A clock that is ahead must not keep anyone from speaking after it. Timestamps have whole seconds.
     session.mode, session.mode_at = mode, min(made_at, txn.now // 1)
+    session.has_lapsed = False
     if takes_over:
         _take_over(txn, train, session)
     announce(txn, train, "reported")
@@ -85,8 +86,8 @@ def _take_over(txn: Transaction, train: Train, session: Session) -> None:
     for other in train.sessions.values():
         if other is session or other.service != session.service:
             continue
-        if other.is_driving:
-            other.mode = READ_ONLY
+        if other.is_driving or other.has_lapsed:
+            other.mode, other.has_lapsed = READ_ONLY, False
             force(txn, train, other, READ_ONLY, new_message_id())
         else:
             # An order to drive that it has missed must not unseat this one when it comes back.
@@ -111,6 +112,7 @@ def time_out(txn: Transaction, train: Train) -> None:
         driver.seen_at = max(driver.seen_at, driver.heard_at)
         if txn.driving_end(driver.seen_at) <= txn.now:
             stand_down(train, driver)
+            driver.has_lapsed = True
             announce(txn, train, "timeout")
     # A session may have come or gone with one of the train's names.
     announce(txn, train, "reported" if train.driver else "session ended")

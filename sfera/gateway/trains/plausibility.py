@@ -12,7 +12,7 @@ from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element, number, path_of
 
 # In km/h and m. No train on rails has been as fast or as long.
-_FASTEST: Final = 600
+FASTEST: Final = 600
 _LONGEST: Final = 10_000
 # A device may round a location to whole metres.
 _ROUNDING: Final = 1.0
@@ -21,14 +21,14 @@ _ROUNDING: Final = 1.0
 _RANGES: Final[dict[object, dict[str, tuple[float, float]]]] = {
     "PositionSpeed": {
         "location": (-math.inf, math.inf),
-        "speed": (0, _FASTEST),
+        "speed": (0, FASTEST),
         "location_PositiveErrorMargin": (0, math.inf),
         "location_NegativeErrorMargin": (0, math.inf),
     },
     "TC_ChangeFeatures": {
         "trainLength": (1, _LONGEST),
         "trainWeight": (1, math.inf),
-        "trainMaxSpeed": (1, _FASTEST),
+        "trainMaxSpeed": (1, FASTEST),
         "brakedWeightPercentage": (0, 500),
         "rotatingMassFactor": (0, math.inf),
         "enginePower": (0, math.inf),

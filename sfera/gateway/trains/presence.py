@@ -2,15 +2,16 @@
 
 from sfera.gateway.b2g import read_only
 from sfera.gateway.b2g.screening import Received
-from sfera.gateway.delivery import convergence
+from sfera.gateway.delivery import convergence, outbox
 from sfera.gateway.state import namesakes
 from sfera.gateway.state.model import Session, Train, session_key
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import advice, modes, related
 from sfera.protocol.identity import TrainKey, train_keys
-from sfera.protocol.messages import DAS
+from sfera.protocol.messages import DAS, REQUEST
 from sfera.protocol.packets import Inbound
 from sfera.protocol.topics import Topic
+from sfera.protocol.xmlio import Element
 
 
 def before_message(txn: Transaction, received: Received) -> Train | None:
@@ -22,7 +23,22 @@ def before_message(txn: Transaction, received: Received) -> Train | None:
         train = _among_namesakes(txn, train, received)
     if session := _own_session(train, received.service, received.device, received.packet):
         convergence.note_line(txn, train, session, received.packet)
+        if received.kind == REQUEST and received.root is not None:
+            _note_identifier(txn, train, session, received.root[1])
     return train
+
+
+def _note_identifier(txn: Transaction, train: Train, session: Session, body: Element) -> None:
+    for request in body.iterchildren("JP_Request"):
+        keys = train_keys(request[0]) if len(request[0]) > 1 else []
+        named = keys[1] if keys and keys[0] == TrainKey.of(*session.train_key) else None
+        if named != session.named:
+            session.named = named
+            if train.is_astray(session):
+                outbox.abandon(train, session.key)
+                modes.stand_down(train, session)
+                modes.announce(txn, train, "session ended")
+            txn.save(train)
 
 
 def after_message(txn: Transaction, received: Received, train: Train) -> None:
@@ -31,7 +47,7 @@ def after_message(txn: Transaction, received: Received, train: Train) -> None:
     if session is None or session.edition != received.edition.major or received.root is None:
         return
     is_handshake = received.is_handshake
-    if is_handshake and session.started_at == txn.now:
+    if is_handshake and session.started_at == txn.now and not train.is_astray(session):
         # It may have just been started, and then has nothing. It asks for the JP itself.
         convergence.note_line(txn, train, session, received.packet)
         advice.brief(txn, train, session)

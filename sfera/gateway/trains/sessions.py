@@ -117,7 +117,8 @@ def _open(txn: Transaction, train: Train, session: Session) -> None:
         _drop(txn, train, earlier)
     else:
         # A device shakes hands again after every radio gap, and is still the one that it was.
-        session.mode, session.forced = earlier.mode, earlier.forced
+        session.mode, session.forced, session.named = earlier.mode, earlier.forced, earlier.named
+        session.has_lapsed = earlier.has_lapsed
         session.mode_at, session.heard_at = earlier.mode_at, earlier.heard_at and txn.now
         session.acknowledges, session.line = earlier.acknowledges, earlier.line
         if (earlier.edition, earlier.connected) == (session.edition, session.connected):

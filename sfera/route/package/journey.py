@@ -57,6 +57,24 @@ def check_journey(jp: Element, find: Find, *, is_update: bool, before: Sequence[
         yield from _check_junctions(itinerary, legs, passes, is_update)
 
 
+def check_seam(update: Element, before: Sequence[Element], replaced: Sequence[Element]) -> Problems:
+    """What an Update breaks. `before` and `replaced` are the SP references of the stored journey."""
+    if not (own := _legs(update, lambda _: None)):
+        return
+    kept = [_Leg(each, sp_ref(each), is_reverse(each), None) for each in before]
+    known = {each.reason for legs in (kept, own) for each in _unmerged_constraints(legs)}
+    for problem in _unmerged_constraints(kept + own):
+        if problem.reason not in known:
+            yield Problem("areas", own[0].reference, f"with the stored journey, {problem.reason}")
+
+    def has_tc(references: Sequence[Element]) -> bool:
+        return any(each.find("TrainCharacteristicsRef") is not None for each in references)
+
+    if has_tc(replaced[:1]) and not has_tc([*before, own[0].reference]):
+        reason = f"the Update names no TC on {own[0].ref.name}, so the train has none from there"
+        yield Problem("profiles", own[0].reference, reason)
+
+
 def _legs(route: Element, find: Find) -> list[_Leg]:
     legs = []
     for each in segments(route):

@@ -41,6 +41,7 @@ def test_the_last_jp_comes_with_the_first_message_at_any_gateway_and_after_a_res
     second.skip(120)
     back = second.cab(edition=edition, **door and DOOR | {"line": "second"})
     back.tell(REPORT)
+    second.skip(1)
     (again,) = back.news()
     assert (again.xpath("//@JP_Version"), again[0].get("message_ID")) == (["3"], missed)
     speak(second, back, 5)
@@ -96,7 +97,9 @@ def test_without_a_door_the_devices_word_spares_it_the_second_copy(rig, word):
 def test_without_a_door_a_copy_that_fell_into_the_next_hole_comes_again(rig):
     cab = rig.connect()
     rig.push(xml.jp(2))
-    speak(rig, cab, 2, every=100)
+    for _ in range(2):
+        speak(rig, cab, every=100)
+        rig.skip(1)
     speak(rig, cab, 5)
     assert versions(cab) == ["2", "2", "2"]
 
@@ -113,6 +116,17 @@ def test_without_a_door_a_repeat_that_went_into_the_hole_does_not_count_as_a_cop
         cab.tell(REPORT)
     rig.skip(2)
     assert versions(cab) == ["3"]
+
+
+def test_without_a_door_a_report_from_the_devices_queue_may_come_before_its_subscription(rig):
+    cab = rig.connect()
+    rig.push(xml.jp(2))
+    rig.skip(20)
+    cab.tell(REPORT, age=10)
+    rig.skip(1)
+    cab.news()
+    speak(rig, cab, 4)
+    assert versions(cab) == ["2"]
 
 
 def test_a_line_that_keeps_breaking_brings_few_copies_and_the_last_is_not_lost(rig):

@@ -115,3 +115,41 @@ def test_a_later_number_that_is_withdrawn_no_longer_leads_to_the_journey(rig):
     rig.push(renumbered_on_the_way(3, "free text, and no number"))
     cab = rig.connect(train=LATER, names={"train": LATER})
     assert (cab.fetch_jp().get("JP_Status"), rig.train()["aliases"]) == ("Unavailable", [])
+
+
+@pytest.mark.parametrize("asks_first", [True, False], ids=["before either JP", "after the other's"])
+def test_a_device_that_has_named_its_train_waits_for_that_one(start_rig, edition, asks_first):
+    rig = start_rig()
+    if not asks_first:
+        rig.push(xml.journey(taf=MORNING))
+    morning, evening = on(rig, MORNING, "morning", edition=edition), on(rig, EVENING, edition=edition)
+    evening.ask(evening.jp_request())
+    rig.push(xml.journey(version=2, taf=MORNING))
+    assert (routes(morning), routes(evening), result(evening.tell(xml.report()))) == (["ABC"], [], "53")
+    rig.push(xml.jp(route="B", taf=EVENING))
+    assert (routes(morning), routes(evening)) == ([], ["B"])
+
+
+def test_the_back_office_must_say_which_train_of_a_number_it_means(start_rig):
+    rig = start_rig()
+    rig.push(xml.journey(taf=MORNING))
+    rig.push(xml.jp(route="B", taf=EVENING))
+    evening = rig.connect("evening", xml.C_DAS_C, names={"taf": EVENING})
+    evening.fetch_jp()
+    advice = xml.advice(optimalSpeed=60)
+    with pytest.raises(VersionConflict, match="so name one of these"):
+        rig.send(advice)
+    assert rig.send(advice.replace(xml.identification(), evening.identification()))["sent_to"] == ["evening"]
+
+
+def test_a_driver_under_the_later_number_stays_with_its_train_when_another_gets_that_number(rig):
+    rig.push(renumbered_on_the_way(2))
+    driver, waiting = (
+        rig.connect(name, train=LATER, names={"train": LATER}) for name in ("driver", "waiting")
+    )
+    driver.report_mode("GoA1")
+    (warning,) = rig.push(xml.jp(train=LATER, route="C"))["warnings"]
+    assert "has devices under it" in warning["reason"]
+    rig.push(renumbered_on_the_way(3))
+    rig.push(xml.jp(2, train=LATER, route="B"))
+    assert (routes(driver), routes(waiting), route(driver)) == (["ABC"], ["C", "B"], "ABC")

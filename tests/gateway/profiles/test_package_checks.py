@@ -3,6 +3,7 @@
 import pytest
 
 from sfera.gateway.state.library import Library
+from tests.route import journeys
 from tests.support import xml
 
 EVENTS = f"/v1/trains/{xml.RU}/{xml.TRAIN}/events"
@@ -100,3 +101,16 @@ def test_many_jps_read_each_stored_sp_once_and_draw_a_short_answer(gateway, monk
     assert sum("Tunnel" in reason for reason in found) == 1
     assert {"and 50 more that are missing", "and 200 more of the check times"} < set(found)
     assert len(found) == 253
+
+
+def test_an_update_that_breaks_the_stored_journey_says_how(loaded):
+    first = journeys.leg(
+        "A", journeys.point("A1", 0), journeys.restriction(40, "Starts", 8000), journeys.tc_reference("T", 0)
+    )
+    loaded.push(journeys.jp(first, journeys.leg("B", journeys.restriction(40, "Ends", end=500)), version=2))
+    for version, name, words in ((3, "B", "with the stored journey, "), (4, "A", "names no TC on SP 9901/A")):
+        update = journeys.jp(
+            journeys.leg(name, journeys.point(f"{name}1", 5)), version=version, status="Update"
+        )
+        (warning,) = loaded.push(update)["warnings"]
+        assert words in warning["reason"]

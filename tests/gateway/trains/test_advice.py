@@ -50,6 +50,7 @@ def series(rig, count):
     ("item", "cause"),
     [
         (xml.advice(), "needs optimalSpeed or deltaSpeed"),
+        (xml.advice(optimalSpeed=900), "must be at most 600, or 999"),
         (xml.advice("StopAdvice", optimalSpeed=40), "cannot have an optimalSpeed"),
         (xml.advice(deltaSpeed=0, startValidity=LATER, endValidity=LATER), "is not after startValidity"),
         (xml.advice("CoastingAdvice", percentage=0.5), "percentage is only for"),

@@ -138,3 +138,33 @@ def test_a_change_that_was_stored_without_what_it_was_made_on_gives_way_too(rig,
     assert list(features(cab).values())[:3] == [150, 400, 80]
     rig.push(xml.payload(jp(10, "2"), tc("2", trainLength=400)))
     assert list(features(cab).values())[:3] == [400, 400, 80]
+
+
+def test_a_late_first_change_counts_only_in_what_the_back_office_has_not_changed_since(rig, cab):
+    rig.push(xml.payload(jp(10, "2", trainMaxSpeed=60), tc("2", trainLength=400)))
+    change(cab, age=120, trainLength=150, trainMaxSpeed=120, brakedWeightPercentage=90)
+    assert list(features(cab).values())[:4] == [400, 400, 60, 90]
+
+
+def test_what_the_train_only_repeats_does_not_undo_a_later_override(rig, cab):
+    change(cab, trainMaxSpeed=80)
+    rig.push(jp(10, trainMaxSpeed=60))
+    change(cab, trainMaxSpeed=80, trainLength=150)
+    assert list(features(cab).values())[:3] == [150, 400, 60]
+    change(cab, trainMaxSpeed=40)
+    assert features(cab)["trainMaxSpeed"] == 40
+
+
+@pytest.mark.parametrize(("tc_id", "then"), [("T", 60), ("U", 160)], ids=["the same TC", "another"])
+def test_while_a_jp_is_held_a_change_reaches_the_journey_that_the_cab_is_on(rig, cab, tc_id, then):
+    cab.fetch_jp()
+    rig.push(
+        xml.payload(
+            xml.jp(2, route="AD").replace('TC_ID="T"', f'TC_ID="{tc_id}"'), tc().replace('"T"', '"U"')
+        )
+    )
+    change(cab, trainMaxSpeed=60)
+    assert [root.xpath("//JourneyProfile/*/@SP_ID") for root in cab.news()] == [["A", "B", "C"]]
+    assert (features(cab)["trainMaxSpeed"], rig.train()["held"]["devices"]) == (60, ["tablet"])
+    rig.push(xml.sp("D"))
+    assert (cab.fetch_jp().xpath("*/@SP_ID"), features(cab)["trainMaxSpeed"]) == (["A", "D"], then)

@@ -83,6 +83,7 @@ def test_the_pass_is_kept_through_a_new_jp_that_leaves_out_what_lies_behind(rig,
         ("A", "BCBD", 15, "ABCBD"),
         ("ABC", "BCBE", 5, "ABCBE"),
         ("ABC", "BCBD", 15, "ABCBCBD"),
+        ("A", "BEBD", 14, "ABEBD"),
     ],
     ids=[
         "in the loop",
@@ -92,6 +93,7 @@ def test_the_pass_is_kept_through_a_new_jp_that_leaves_out_what_lies_behind(rig,
         "a lap late",
         "from behind the train",
         "with one more lap",
+        "late and diverted",
     ],
 )
 def test_an_update_joins_at_the_pass_that_it_means(rig, so_far, update, minute, whole):

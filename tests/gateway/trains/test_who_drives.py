@@ -91,3 +91,12 @@ def test_any_message_keeps_a_driver_and_the_timeout_counts_from_the_last(rig):
     assert driver(rig) == ["tablet"]
     rig.skip(20)
     assert driver(rig) == []
+
+
+def test_a_driver_that_has_timed_out_is_told_when_another_takes_over(rig, edition):
+    declare(first := rig.connect("first", edition=edition), DAS)
+    first.tell(xml.report(xml.position()))
+    rig.skip(1000)
+    first.tell(xml.report(xml.position("B")))
+    declare(rig.connect("relief"), DAS)
+    assert [root.xpath("//@DAS_drivingMode") for root in first.news()] == [["Read-Only"]]
