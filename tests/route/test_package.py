@@ -249,6 +249,7 @@ def planned(time):
         (timed("A1", "08:00", "08:01"), timed("B1", "08:01"), []),
         (timed("A1", "08:05"), timed("B1", "08:00") + timed("B2", "08:02"), ["'B1' on SP 9900/B: TP_latest"]),
         (timed("A1", "08:00", "08:05"), timed("B1", "08:03"), ["at timing point 'A1', departureTime"]),
+        (timed("A1", "2027-03-02T08:05:20Z", "08:05"), timed("B1", "08:09"), []),
         (timed("A1", "08:05", "08:04"), timed("B1", "08:09"), ["is before its TP_latestArrivalTime"]),
         (
             timed("A1", "08:05") + timed("A2"),

@@ -22,6 +22,7 @@ from sfera.route.package.problems import Problem, Problems
 from sfera.route.package.profiles import check_profile, repeated_timing_points
 
 _LISTED_OF_A_CHECK: Final = 50
+_LISTED_OF_A_MISTAKE: Final = 3
 
 
 class PushChecks:
@@ -108,13 +109,19 @@ def _is_told_on_storing(problem: Problem) -> bool:
 def _listed(problems: Iterable[Problem]) -> list[Fault]:
     """The first of each check, so that one kind cannot hide the others, and how many more there are."""
     seen, counts, warnings = set[object](), Counter[str](), []
-    for check, element, reason, _ in problems:
+    alike = Counter[str]()
+    for check, element, reason, _, among in problems:
         # An area of a stored SP has no element here, and is the same for all the JPs that run into it.
         key = reason if check == "areas" and element.get("SP_ID") else (element, reason)
         if key not in seen:
             seen.add(key)
+            if among is not None:
+                alike[among] += 1
+                if alike[among] > _LISTED_OF_A_MISTAKE:
+                    continue
             counts[check] += 1
             if counts[check] <= _LISTED_OF_A_CHECK:
                 warnings.append(fault_at(element, reason))
-    more = ((check, count - _LISTED_OF_A_CHECK) for check, count in counts.items())
-    return warnings + [Fault(f"and {count} more of the check {check}") for check, count in more if count > 0]
+    more = [(f"of the check {check}", count - _LISTED_OF_A_CHECK) for check, count in counts.items()]
+    more += ((among, count - _LISTED_OF_A_MISTAKE) for among, count in alike.most_common(_LISTED_OF_A_CHECK))
+    return warnings + [Fault(f"and {count} more {what}") for what, count in more if count > 0]

@@ -36,8 +36,9 @@ def misplaced(holder: Element, sp: Outline | None, name: object, *, reverse: boo
 def _outside(element: Element, sp: Outline) -> Problems:
     for key in _LOCATIONS:
         if (value := element.get(key)) and not 0 <= metres(value) <= metres(sp.length):
-            reason = f"{key} {value.strip()} is outside {sp.ref}, which is {sp.length} m long"
-            yield Problem("locations", element, f"{name_of(element)}: {reason}", is_fault=True)
+            where = f"outside {sp.ref}, which is {sp.length} m long"
+            reason = f"{name_of(element)}: {key} {value.strip()} is {where}"
+            yield Problem("locations", element, reason, is_fault=True, among=f"places {where}")
 
 
 def _extent(element: Element, sp: object, reverse: bool) -> Problems:

@@ -25,6 +25,8 @@ class Problem(NamedTuple):
     reason: str
     # Whether it makes a package of files invalid. On a push, every problem is a warning.
     is_fault: bool = False
+    # Set where one mistake, such as a wrong SP_Length, makes many of these. In words: what they all are.
+    among: str | None = None
 
 
 Problems = Iterator[Problem]

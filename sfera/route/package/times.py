@@ -56,6 +56,11 @@ def _is_before(one: Moment | None, other: Moment | None) -> bool:
     return bool(one and other and one.is_offset == other.is_offset and one.seconds < other.seconds)
 
 
+def _is_cut(departure: Moment, arrival: Moment) -> bool:
+    """A published departure has whole minutes, and may then lie seconds before the arrival."""
+    return departure.seconds == arrival.seconds // 60 * 60
+
+
 class Timetable:
     """Follows a route's timing points. Each time is held against the one before it, so a slip shows once."""
 
@@ -77,7 +82,11 @@ class Timetable:
         for point in leg.iterchildren("TimingPointConstraints"):
             for series, key, moment in _times_at(point):
                 before = self._last.get((series, moment.is_offset))
-                if before is not None and _is_before(moment, before[0]):
+                if (
+                    before is not None
+                    and _is_before(moment, before[0])
+                    and not (before[2] is point and _is_cut(moment, before[0]))
+                ):
                     where = "its" if before[2] is point else f"that at {name_of(before[2])},"
                     reason = (
                         f"{name_of(point)} on {sp_ref(leg).name}: {key} {moment.text} is before"

@@ -114,3 +114,10 @@ def test_an_update_that_breaks_the_stored_journey_says_how(loaded):
         )
         (warning,) = loaded.push(update)["warnings"]
         assert words in warning["reason"]
+
+
+def test_an_sp_that_is_too_short_for_all_that_it_holds_draws_a_few_warnings_and_a_count(gateway):
+    points = "".join(f'<TimingPoint TP_ID="far{n}" location="{20_000 + n}"/>' for n in range(30))
+    found = reasons(gateway.push(xml.sp().replace("</SP_Points>", f"{points}</SP_Points>")))
+    assert (len(found), "'far0'" in found[0]) == (4, True)
+    assert found[-1] == "and 27 more places outside SP 9901/A version 1.0, which is 10000 m long"
