@@ -59,7 +59,7 @@ def check_journey(jp: Element, find: Find, *, is_update: bool, before: Sequence[
 
 def check_seam(update: Element, before: Sequence[Element], replaced: Sequence[Element]) -> Problems:
     """What an Update breaks. `before` and `replaced` are the SP references of the stored journey."""
-    if not (own := _legs(update, lambda _: None)):
+    if not (before or replaced) or not (own := _legs(update, lambda _: None)):
         return
     kept = [_Leg(each, sp_ref(each), is_reverse(each), None) for each in before]
     known = {each.reason for legs in (kept, own) for each in _unmerged_constraints(legs)}
