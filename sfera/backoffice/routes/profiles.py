@@ -11,6 +11,7 @@ from sfera.access.refusals import redact
 from sfera.backoffice.caller import XML_BODY, Body, Caller, CurrentCaller, EditionNamed, Json, allowed_to
 from sfera.gateway.engine import Engine
 from sfera.gateway.profiles import push
+from sfera.gateway.profiles.checks import PushChecks
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
@@ -66,6 +67,10 @@ def store_profiles(
         with engine.view() as (view, library):
             push.examine(prepared, options, view, library, im, engine.pause)
         result = caller.run(lambda txn: push.store(txn, prepared, options).as_json(), body)
+    if push.can_be_checked_later(prepared, options):
+        with engine.view() as (view, library):
+            found = PushChecks(view, library, im, engine.pause).warnings(prepared, own_first=False)
+        result = result | {"warnings": [*result["warnings"], *(each.as_json() for each in found)]}
     counts = count_profiles(engine, result["profiles"])
     journeys = [
         f"{each['company']}/{each['train']} {each['version']}"

@@ -71,7 +71,7 @@ def _obstacle(txn: Transaction, train: Train, template: Delivery, session: Sessi
     if template.what == JP:
         journey = train.journey_numbered(template.jp_number)
         needed = [("it", journey.document)]
-        if session.jp_sent is not None:
+        if session.jp_sent is not None and session.edition != journey.edition:
             # The cab would give up a journey that it has for one that it cannot complete.
             profiles = txn.library.find_all(txn.library.references(journey), BY_MAJOR[journey.edition])
             needed += ((str(p.ref), p.document) for p in profiles if p and p.edition != session.edition)

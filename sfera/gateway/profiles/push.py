@@ -100,10 +100,19 @@ def examine(
     default_im: str,
     pause: Callable[[], None],
 ) -> None:
-    """Holds a push against what is stored: the package checks, and new versions for its SPs and TCs."""
+    """Holds a push against what is stored: new versions for SPs and TCs, and checks that cannot wait."""
     if options.renumber and push.profiles:
         push.renumbering = renumbered(push, library, default_im, pause)
-    push.warnings = PushChecks(reader, library, default_im, pause).warnings(push, own_first=options.renumber)
+    if not can_be_checked_later(push, options):
+        push.warnings = PushChecks(reader, library, default_im, pause).warnings(
+            push, own_first=options.renumber
+        )
+
+
+def can_be_checked_later(push: Push, options: PushOptions) -> bool:
+    """A cab need not wait for warnings. But they may refuse the push, or concern what an Update replaces."""
+    is_plain = not push.profiles and all(each.status != "Update" for each in push.journeys)
+    return is_plain and not options.pedantic
 
 
 def store(txn: Transaction, push: Push, options: PushOptions) -> PushResult:
