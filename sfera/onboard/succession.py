@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from sfera.onboard.journey import Journey, profiles_of, route_of
 from sfera.onboard.model import StatusReport
 from sfera.protocol import xmlio
-from sfera.protocol.profiles import ProfileRef, segments, version_order
+from sfera.protocol.profiles import ProfileRef, is_void, segments, version_order
 from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element
 from sfera.route.reading import read_order
@@ -116,9 +116,9 @@ class Succession:
 
 
 def _content(jp: Element) -> tuple[object, ...]:
-    is_void = jp.get("JP_Status") in (_UNAVAILABLE, _INVALID)
+    status = jp.get("JP_Status")
     children = [xmlio.content_digest(each) for each in jp.iterchildren("*")]
-    return jp.get("JP_Version"), is_void and jp.get("JP_Status"), children
+    return jp.get("JP_Version"), is_void(status) and status, children
 
 
 def _is_late(jp: Element, last: Element) -> bool:

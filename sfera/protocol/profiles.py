@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypeGuard
 
 from sfera.protocol.editions import EDITIONS, LATEST
 from sfera.protocol.faults import InvalidInput
@@ -134,3 +134,8 @@ def version_order(text: str | None) -> tuple[tuple[int, str], ...]:
     runs = _DIGITS.split((text or "").strip())
     runs[1::2] = [digits.lstrip("0") for digits in runs[1::2]]
     return tuple((len(run) if index % 2 else 0, run) for index, run in enumerate(runs))
+
+
+def is_void(status: str | None) -> TypeGuard[str]:
+    """A JP with such a status only says that there is none."""
+    return status in ("Unavailable", "Invalid")

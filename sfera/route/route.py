@@ -72,9 +72,9 @@ class TimingPoint:
         return _first(self.planned_departure, self.departure, self.due_in)
 
     @property
-    def times(self) -> tuple[float | None, float | None]:
-        """In and out as the JP now has them, whatever was planned."""
-        return _first(self.arrival, self.departure), _first(self.departure, self.arrival)
+    def time(self) -> float | None:
+        """When the JP now has the train here, whatever was planned."""
+        return _first(self.arrival, self.departure)
 
     def leg_of_train(self, has_left: bool) -> int:
         """The first leg that a train can be on, if this is the last timing point that it has reported."""
@@ -158,7 +158,7 @@ class Route:
         """The JP's first time from this leg on."""
         points = self.timing_points
         ahead = range(bisect_left(points, leg, key=lambda point: point.leg), len(points))
-        return next((time for index in ahead if (time := points[index].times[0]) is not None), None)
+        return next((time for index in ahead if (time := points[index].time) is not None), None)
 
     def calls_at(self, tp_id: str, zone: ProfileRef | None = None) -> list[int]:
         """Each time that the train comes to a timing point, as an index in `timing_points`."""
@@ -167,11 +167,6 @@ class Route:
             for index, point in enumerate(self.timing_points)
             if point.id == tp_id and (zone is None or self.legs[point.leg].sp.shares_zone(zone))
         ]
-
-    def timing_point(self, tp_id: str, from_leg: int = 0) -> TimingPoint | None:
-        """The first time that the train comes to it from `from_leg` on, or else the last time before."""
-        found = [self.timing_points[index] for index in self.calls_at(tp_id)]
-        return next((point for point in found if point.leg >= from_leg), found[-1] if found else None)
 
     def next_index_of(self, tp_id: str | None, start: int) -> int | None:
         """In `timing_points`, from `start` on."""

@@ -44,7 +44,7 @@ def _pass_meant(old: Route, new: Route, passes: list[int], at_leg: int, seen_at:
         return leg >= at_leg or leg + alike[leg] > at_leg
 
     def follows_in_time(leg: int) -> bool:
-        before = (point.times[0] for point in reversed(old.timing_points) if point.leg < leg)
+        before = (point.time for point in reversed(old.timing_points) if point.leg < leg)
         last = next((time for time in before if time is not None), None)
         return starts_at is None or last is None or last <= starts_at
 

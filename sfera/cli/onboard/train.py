@@ -24,6 +24,7 @@ from sfera.onboard.timetable import summary, timetable
 from sfera.protocol.editions import LATEST
 from sfera.protocol.faults import printable
 from sfera.protocol.identity import TrainKey
+from sfera.protocol.profiles import is_void
 
 
 def command(
@@ -89,7 +90,7 @@ def _drive(client: Device, key: TrainKey, speed: float, out: Path | None) -> Non
 
 
 def _present(journey: Journey, key: TrainKey, out: Path | None) -> None:
-    if journey.status in ("Unavailable", "Invalid"):
+    if is_void(journey.status):
         fail(f"there is no journey for train {key}: its JP is {journey.status}")
     show(f"Train {key}: {summary(journey)}", *timetable(journey))
     for name in journey.missing:

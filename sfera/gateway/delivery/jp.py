@@ -52,18 +52,23 @@ def is_named(journey: Journey, session: Session, in_use: str | None) -> bool:
     return in_use == journey.version
 
 
+def _held(train: Train) -> Journey | None:
+    journey = train.journey
+    return journey if journey is not None and journey.lacks and train.whole_journey is not None else None
+
+
 def held_from(train: Train) -> list[Session]:
     """The devices that take events, and are kept from the JP in force."""
-    if train.journey is None or not train.journey.lacks or train.whole_journey is None:
+    if _held(train) is None:
         return []
     return [each for each in outbox.listeners(train) if _has_whole(train, each, None)]
 
 
 def held_json(library: Library, train: Train) -> dict[str, list[str]] | None:
     """For the back office. A JP is held even while no cab is there to be kept from it."""
-    if train.journey is None or not train.journey.lacks or train.whole_journey is None:
+    if (journey := _held(train)) is None:
         return None
-    missing = [each.words for each in lacks_now(library, train.journey)]
+    missing = [each.words for each in lacks_now(library, journey)]
     return {"devices": [each.device for each in held_from(train)], "missing": missing} if missing else None
 
 

@@ -13,10 +13,10 @@ from sfera.gateway.state.model import Profile
 from sfera.gateway.state.storage import Reader
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import JP, ProfileRef, ref_of, segments
+from sfera.protocol.profiles import JP, ProfileRef, is_void, ref_of, segments
 from sfera.protocol.xmlio import Element, fault_at
 from sfera.route.package.headers import answers_itself
-from sfera.route.package.journey import check_journey, check_seam, is_void
+from sfera.route.package.journey import check_journey, check_seam
 from sfera.route.package.outline import Outline, read_outline
 from sfera.route.package.problems import Problem, Problems
 from sfera.route.package.profiles import check_profile, repeated_timing_points

@@ -15,13 +15,14 @@ from sfera.gateway.profiles.pushed import PushedJourney, PushOptions, PushResult
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state.lacks import lacking, lacks_now
 from sfera.gateway.state.library import document_of
-from sfera.gateway.state.model import NO_JOURNEY, Journey, Train
+from sfera.gateway.state.model import Journey, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.profiles import (
     MAX_NUMBER,
     ProfileRef,
     as_number,
+    is_void,
     segments,
     version_order,
 )
@@ -41,7 +42,7 @@ def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions,
     train, warnings = names.train_named(txn, pushed.keys, goes_on, from_plan=options.from_plan)
     warnings += names.claim_short_forms(txn, train)
     result.warnings += (because(pushed.place, warning) for warning in warnings)
-    is_notice = pushed.status in NO_JOURNEY and not (options.cancel and pushed.status == "Invalid")
+    is_notice = is_void(pushed.status) and not (options.cancel and pushed.status == "Invalid")
     if is_notice or (train.journey and _is_repeat(train.journey, pushed, options)):
         train.used_at = txn.now
         txn.save(train)
@@ -92,7 +93,7 @@ def _next_journey(
     """With how many legs it keeps of the one before."""
     version, number = _next_version(train, pushed, options)
     body, edition, legs_kept = pushed.body, pushed.edition, 0
-    stored = next((each for each in reversed(train.journeys) if each.status not in NO_JOURNEY), None)
+    stored = next((each for each in reversed(train.journeys) if not is_void(each.status)), None)
     if stored and pushed.status == "Update":
         body, edition, legs_kept, warning = merged(txn, train, stored, body, edition)
         if warning and options.strict:

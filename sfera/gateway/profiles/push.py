@@ -21,11 +21,10 @@ from sfera.protocol import xmlio
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.identity import required_train_keys
-from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, referred_timing_points
+from sfera.protocol.profiles import JP, ProfileRef, is_void, referred_profiles, referred_timing_points
 from sfera.protocol.times import parse_time
 from sfera.protocol.topics import MAX_LEVEL
 from sfera.protocol.xmlio import Element, fault_at
-from sfera.route.package.journey import is_void
 from sfera.route.package.outline import is_placeholder
 
 # Of what is missing, and of the warnings that storing gives.

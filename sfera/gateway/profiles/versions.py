@@ -54,7 +54,7 @@ def renew(txn: Transaction, profile: Profile) -> None:
 
 def renew_references(txn: Transaction, train: Train) -> None:
     """Old versions stay while a JP refers to them, because its train renews them in time."""
-    for journey in {train.journeys[-1], train.whole_journey or train.journeys[-1]}:
+    for journey in train.journeys_in_use:
         for profile in txn.library.find_all(txn.library.references(journey), BY_MAJOR[journey.edition]):
             if profile is not None:
                 renew(txn, profile)

@@ -15,7 +15,14 @@ from sfera.gateway.state.storage import Reader
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, EDITIONS, LATEST, Edition
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import JP, ProfileRef, referred_profiles, referred_timing_points, version_order
+from sfera.protocol.profiles import (
+    JP,
+    ProfileRef,
+    is_void,
+    referred_profiles,
+    referred_timing_points,
+    version_order,
+)
 from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
 from sfera.protocol.translate.differences.journeys import UNKNOWN_TIME
@@ -332,4 +339,4 @@ def jp_parts(journey: Journey, edition: Edition, status: str | None) -> list[Par
 
 def requested_status(journey: Journey) -> str:
     """A requested JP is the whole journey, so it is Valid however it came about."""
-    return journey.status if journey.status in ("Invalid", "Unavailable") else "Valid"
+    return journey.status if is_void(journey.status) else "Valid"

@@ -17,8 +17,6 @@ from sfera.route.following import Reached
 ADVICE: Final = "C_DAS_C_Advice"
 READ_ONLY: Final = "Read-Only"
 NOT_DRIVING: Final = (None, "Inactive", READ_ONLY)
-# The statuses of a JP that holds no journey.
-NO_JOURNEY: Final = ("Invalid", "Unavailable")
 # Who drives a train, as the TMS sees it [IRS 90940 Appendix C].
 NO_DRIVER: Final = "no driver"
 
@@ -316,6 +314,11 @@ class Train(Stored):
     def whole_journey(self) -> Journey | None:
         """The last one that a cab can fetch all of."""
         return next((each for each in reversed(self.journeys) if not each.lacks), None)
+
+    @property
+    def journeys_in_use(self) -> list[Journey]:
+        """The one that the cabs are on, and then the one that is held, if any is."""
+        return list(dict.fromkeys(filter(None, (self.whole_journey, self.journey))))
 
     def is_astray(self, session: Session) -> bool:
         """Whether the device waits for another train of this number, whose JP has not come."""

@@ -20,11 +20,11 @@ from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.messages import EVENT, new_message_id
 from sfera.protocol.times import parse_time
+from sfera.protocol.translate.advice import AS_FAST_AS_ALLOWED
 from sfera.protocol.xmlio import Element, fault_at, number
 
 GROUND: Final = "GroundAdviceCalculation"
 _DELETE: Final = "DeleteAdvice"
-_LINE_SPEED: Final = 999
 _DEPARTURE_TIMES: Final = ("earliestDepartureAdviceTime", "latestDepartureAdviceTime")
 # Attributes that only some types of advice can have.
 _ONLY_FOR: Final = {
@@ -39,8 +39,11 @@ def _faults(item: Element) -> Iterator[str]:
         yield "a ConstantspeedAdvice needs optimalSpeed or deltaSpeed"
     if kind == "StopAdvice" and number(item.get("optimalSpeed")):
         yield "a StopAdvice cannot have an optimalSpeed above 0"
-    if (speed := number(item.get("optimalSpeed"))) and speed > FASTEST and speed != _LINE_SPEED:
-        yield f"optimalSpeed is {speed:g}, and must be at most {FASTEST}, or {_LINE_SPEED} for the line speed"
+    if (speed := number(item.get("optimalSpeed"))) and speed > FASTEST and speed != AS_FAST_AS_ALLOWED:
+        yield (
+            f"optimalSpeed is {speed:g}, and must be at most {FASTEST},"
+            f" or {AS_FAST_AS_ALLOWED} for the line speed"
+        )
     for name, kinds in _ONLY_FOR.items():
         if name in item.attrib and kind not in (*kinds, _DELETE):
             yield f"{name} is only for {', '.join(kinds)}"
@@ -126,7 +129,9 @@ class Series:
 
     def _delete(self, item: Element, message_id: str, correlation: str | None) -> None:
         meant = self._meant(item.get("identifier"), correlation)
-        by_message = {each.id: [other for other in meant if other.id == each.id] for each in meant}
+        by_message: dict[str, list[Held]] = {}
+        for each in meant:
+            by_message.setdefault(each.id, []).append(each)
         if len(meant) == 1 and "identifier" not in item.attrib:
             # A cab that has asked for the advice got it in a reply, and knows it by no message of ours.
             item.set("identifier", meant[0].identifier or "")

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 from sfera.gateway.b2g.message import B2GMessage
 from sfera.gateway.profiles import tc_changes, versions
 from sfera.gateway.profiles.tc_changes import FEATURE_ORDER, Changed, Given
-from sfera.gateway.state.model import NO_JOURNEY, Journey, Profile, Train
+from sfera.gateway.state.model import Journey, Profile, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol import xmlio
 from sfera.protocol.editions import LATEST, Edition
 from sfera.protocol.errors import CannotProcess, Inconsistent, NoSuchData, Refusal
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import MAX_NUMBER, tc_ref
+from sfera.protocol.profiles import MAX_NUMBER, is_void, tc_ref
 from sfera.protocol.translate import Untranslatable, translate
 from sfera.protocol.xmlio import Element, number, path_of
 
@@ -60,16 +60,11 @@ def apply_change(b2g: B2GMessage, change: Element) -> None:
 
 def _make_version(txn: Transaction, train: Train) -> None:
     """While a JP is held, the cabs' journey gets the change, and the held one then follows it again."""
-    for journey in _journeys(train):
+    for journey in train.journeys_in_use:
         following = min(train.journeys[-1].number + 1, MAX_NUMBER)
-        status = journey.status if journey.status in NO_JOURNEY else "Update"
+        status = journey.status if is_void(journey.status) else "Update"
         new = replace(journey, version=str(following), number=following, status=status, at=txn.now)
         versions.put_in_force(txn, train, tc_changes.with_changes(txn, train, new))
-
-
-def _journeys(train: Train) -> list[Journey]:
-    """The one that the cabs are on, and then the one that is held, if any is."""
-    return list(dict.fromkeys(filter(None, (train.whole_journey, train.journey))))
 
 
 def _is_empty(features: Element) -> bool:
@@ -113,7 +108,7 @@ def _plan(b2g: B2GMessage, change: Element, losses: list[Fault]) -> tuple[Given,
 
     None if the change asks for nothing. What an edition cannot hold is added to `losses`.
     """
-    txn, given = b2g.txn, _given(b2g, change, _journeys(b2g.train))
+    txn, given = b2g.txn, _given(b2g, change, b2g.train.journeys_in_use)
     original = given.profile.ref
     if _is_empty(change[-1]):
         is_revert = tc_ref(change).name == original.name

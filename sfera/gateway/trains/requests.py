@@ -149,7 +149,7 @@ def _train_characteristics(b2g: B2GMessage, requests: Sequence[Element]) -> None
 def may_have_tc(b2g: B2GMessage, ref: ProfileRef) -> bool:
     if ref.owner == b2g.session.company:
         return True
-    journeys = filter(None, (b2g.train.journey, b2g.train.whole_journey))
+    journeys = b2g.train.journeys_in_use
     return any(each.name == ref.name for journey in journeys for each in b2g.txn.library.references(journey))
 
 

@@ -16,7 +16,7 @@ WITH_TARGET: Final = (
 )
 # 4.00 has reasons which say that there is no advice, whatever the type.
 _NO_ADVICE: Final = ("cancel", "lowSpeed")
-_AS_FAST_AS_ALLOWED: Final = 999
+AS_FAST_AS_ALLOWED: Final = 999
 
 
 def is_withdrawn(advice: Element) -> bool:
@@ -31,4 +31,4 @@ def has_target(advice: Element) -> bool:
 def target_attribute(advice: Element) -> str | None:
     """The attribute that has the speed to keep in km/h. None if there is no such figure."""
     names = ("speed", "optimalSpeed") if has_target(advice) else ()
-    return next((name for name in names if number(advice.get(name)) not in (None, _AS_FAST_AS_ALLOWED)), None)
+    return next((name for name in names if number(advice.get(name)) not in (None, AS_FAST_AS_ALLOWED)), None)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault
-from sfera.protocol.profiles import JP, SP, SP_REFERENCES, TC, ProfileRef, ref_of, version_order
+from sfera.protocol.profiles import JP, SP, SP_REFERENCES, TC, ProfileRef, is_void, ref_of, version_order
 from sfera.protocol.xmlio import Element, content_digest, drop_schema_hints, fault_at, known_line
 from sfera.route.package.headers import wrong_correlations
-from sfera.route.package.journey import check_journey, is_void
+from sfera.route.package.journey import check_journey
 from sfera.route.package.outline import Outline, is_placeholder, read_outline
 from sfera.route.package.problems import Problem, Problems
 from sfera.route.package.profiles import check_profile, repeated_timing_points

@@ -33,11 +33,6 @@ class _Leg(NamedTuple):
         return self.reverse != other.reverse and self.ref.may_be(other.ref)
 
 
-def is_void(status: str | None) -> bool:
-    """A JP with such a status only says that there is none."""
-    return status in ("Unavailable", "Invalid")
-
-
 def check_journey(jp: Element, find: Find, *, is_update: bool, before: Sequence[Element] = ()) -> Problems:
     """`before` has the SP references of the stored journey that an Update leaves standing."""
     route = _legs(jp, find)
