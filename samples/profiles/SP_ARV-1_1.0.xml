@@ -5,9 +5,17 @@
   </SP_Zone>
   <SP_Points>
     <TimingPoint TP_ID="ARV-1-W" location="280">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>101</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Arvenau"/>
     </TimingPoint>
     <TimingPoint TP_ID="ARV-1-E" location="520">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>101</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Arvenau"/>
     </TimingPoint>
     <VirtualBalise identifier="ARV-1_V0" location="0">
@@ -19,6 +27,13 @@
   </SP_Points>
   <SP_Areas>
     <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="ARV-P" platformName="1"/>
+    <TAF_TAP_Location startEndQualifier="StartsEnds" startLocation="270" endLocation="530" TAF_TAP_location_type="station">
+      <TAF_TAP_LocationIdent>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>101</teltsi_LocationPrimaryCode>
+        <teltsi_PrimaryLocationName>Arvenau</teltsi_PrimaryLocationName>
+      </TAF_TAP_LocationIdent>
+    </TAF_TAP_Location>
   </SP_Areas>
   <SP_Characteristics>
     <StaticSpeedProfile>

@@ -5,9 +5,17 @@
   </SP_Zone>
   <SP_Points>
     <TimingPoint TP_ID="BRE-2-F" location="40">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>102</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Brelitz"/>
     </TimingPoint>
     <TimingPoint TP_ID="BRE-2-W" location="280">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>102</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Brelitz"/>
     </TimingPoint>
     <VirtualBalise identifier="BRE-2_V0" location="0">
@@ -19,6 +27,13 @@
   </SP_Points>
   <SP_Areas>
     <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="BRE-P" platformName="2"/>
+    <TAF_TAP_Location startEndQualifier="StartsEnds" startLocation="270" endLocation="530" TAF_TAP_location_type="station">
+      <TAF_TAP_LocationIdent>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>102</teltsi_LocationPrimaryCode>
+        <teltsi_PrimaryLocationName>Brelitz</teltsi_PrimaryLocationName>
+      </TAF_TAP_LocationIdent>
+    </TAF_TAP_Location>
   </SP_Areas>
   <SP_Characteristics>
     <StaticSpeedProfile>

@@ -5,9 +5,17 @@
   </SP_Zone>
   <SP_Points>
     <TimingPoint TP_ID="COR-W" location="5120">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>103</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Corvenbach"/>
     </TimingPoint>
     <TimingPoint TP_ID="COR-E" location="5280">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>103</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Corvenbach"/>
     </TimingPoint>
     <VirtualBalise identifier="BRE-DOR_V0" location="0">
@@ -80,6 +88,13 @@
   <SP_Areas>
     <Platform startEndQualifier="StartsEnds" startLocation="5110" endLocation="5290" identifier="COR-P" platformName="1"/>
     <Tunnel startEndQualifier="StartsEnds" startLocation="7450" endLocation="8720" identifier="Helm tunnel"/>
+    <TAF_TAP_Location startEndQualifier="StartsEnds" startLocation="5110" endLocation="5290" TAF_TAP_location_type="halt">
+      <TAF_TAP_LocationIdent>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>103</teltsi_LocationPrimaryCode>
+        <teltsi_PrimaryLocationName>Corvenbach</teltsi_PrimaryLocationName>
+      </TAF_TAP_LocationIdent>
+    </TAF_TAP_Location>
   </SP_Areas>
   <SP_Characteristics>
     <StaticSpeedProfile>
@@ -118,6 +133,8 @@
     </RatedVoltage>
     <CurrentLimitation>
       <CurrentLimitationStart maxCurValue="600"/>
+      <CurrentLimitationChange location="2400" maxCurValue="0"/>
+      <CurrentLimitationChange location="2550" maxCurValue="600"/>
     </CurrentLimitation>
   </SP_Characteristics>
 </SegmentProfile>

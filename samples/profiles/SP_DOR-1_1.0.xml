@@ -5,6 +5,10 @@
   </SP_Zone>
   <SP_Points>
     <TimingPoint TP_ID="DOR-1-E" location="520">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>104</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Dornhelm"/>
     </TimingPoint>
     <VirtualBalise identifier="DOR-1_V0" location="0">
@@ -16,6 +20,13 @@
   </SP_Points>
   <SP_Areas>
     <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="DOR-P" platformName="1"/>
+    <TAF_TAP_Location startEndQualifier="StartsEnds" startLocation="270" endLocation="530" TAF_TAP_location_type="station">
+      <TAF_TAP_LocationIdent>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>104</teltsi_LocationPrimaryCode>
+        <teltsi_PrimaryLocationName>Dornhelm</teltsi_PrimaryLocationName>
+      </TAF_TAP_LocationIdent>
+    </TAF_TAP_Location>
   </SP_Areas>
   <SP_Characteristics>
     <StaticSpeedProfile>

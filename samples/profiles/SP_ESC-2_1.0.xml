@@ -5,9 +5,17 @@
   </SP_Zone>
   <SP_Points>
     <TimingPoint TP_ID="ESC-2-F" location="40">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>105</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Eschgrund"/>
     </TimingPoint>
     <TimingPoint TP_ID="ESC-2-E" location="520">
+      <TAF_TAP_LocationReference>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>105</teltsi_LocationPrimaryCode>
+      </TAF_TAP_LocationReference>
       <TP_Name name="Eschgrund"/>
     </TimingPoint>
     <VirtualBalise identifier="ESC-2_V0" location="0">
@@ -19,6 +27,13 @@
   </SP_Points>
   <SP_Areas>
     <Platform startEndQualifier="StartsEnds" startLocation="270" endLocation="530" identifier="ESC-P" platformName="2"/>
+    <TAF_TAP_Location startEndQualifier="StartsEnds" startLocation="270" endLocation="530" TAF_TAP_location_type="station">
+      <TAF_TAP_LocationIdent>
+        <teltsi_CountryCodeISO>XX</teltsi_CountryCodeISO>
+        <teltsi_LocationPrimaryCode>105</teltsi_LocationPrimaryCode>
+        <teltsi_PrimaryLocationName>Eschgrund</teltsi_PrimaryLocationName>
+      </TAF_TAP_LocationIdent>
+    </TAF_TAP_Location>
   </SP_Areas>
   <SP_Characteristics>
     <StaticSpeedProfile>

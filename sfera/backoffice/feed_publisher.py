@@ -53,8 +53,8 @@ class _Output:
 class FeedPublisher:
     """Of several gateways, the one that holds the lease publishes. An entry may be published twice."""
 
-    def __init__(self, engine: Engine, link: Link) -> None:
-        self._engine, self._link = engine, link
+    def __init__(self, engine: Engine, link: Link, *, as_xml: bool = False) -> None:
+        self._engine, self._link, self._as_xml = engine, link, as_xml
         self._prefix = engine.context.rules.topic_prefix
         self._name = secrets.token_hex(8)
         self._outputs = _Output("upstream", self._upstream_steps), _Output("pages", self._page_steps)
@@ -125,7 +125,7 @@ class FeedPublisher:
             if entry.endswith(b'"upstream":true}'):
                 fields = json.loads(entry)
                 topic = upstream_topic(fields["company"], fields["type"], self._prefix)
-                payload = json.dumps(fields["data"]).encode()
+                payload = ((self._as_xml and fields.get("xml")) or json.dumps(fields["data"])).encode()
                 if len(payload) <= self._link.room(topic):
                     steps.append((cursor, (topic, payload)))
                 else:

@@ -2,7 +2,9 @@
 
 The specification fixes the names of the nodes, but not their namespace or identifiers, so they are browsed:
 
-    Versions/{Latest, v1, ...}/{Version number, FullMap/{infra, map}, Acknowledgments/<consumer>}
+    Versions/{Latest, v1, ...}/{Version number, FullMap, IncrementalUpdate, Acknowledgments/<consumer>}
+
+`FullMap` and `IncrementalUpdate` each have the packages `infra` and `map`.
 """
 
 import asyncio
@@ -10,7 +12,7 @@ import hashlib
 import logging
 import threading
 from contextlib import suppress
-from typing import Final
+from typing import Final, NamedTuple
 
 import structlog
 from asyncua import ua
@@ -19,9 +21,10 @@ from asyncua.common.node import Node
 
 from sfera.backoffice.caller import Office
 from sfera.backoffice.routes.infrastructure import noted
-from sfera.gateway.planning import infrastructure
+from sfera.gateway.planning import infrastructure, sources
 from sfera.gateway.planning.settings import RegisterSettings
 from sfera.gateway.state.stored_plans import Head, Version
+from sfera.plans.track.increments import applied
 from sfera.protocol.faults import Fault, InvalidInput
 
 log = structlog.get_logger()
@@ -29,12 +32,17 @@ log = structlog.get_logger()
 _NUMBER: Final = "Version number"
 _DEPTH: Final = 5
 _LOGGED_FAULTS: Final = 10
-_REQUEST_SECONDS: Final = 60
+_MOST_INCREMENTS: Final = 100
 _PUBLISHING_MILLISECONDS: Final = 200
 
 
 class UnknownStructure(Exception):
     """The server's nodes are not those of a register."""
+
+
+class Packages(NamedTuple):
+    track_data: bytes = b""
+    map: bytes = b""
 
 
 class Register:
@@ -73,7 +81,9 @@ class Register:
     async def _follow(self) -> None:
         while True:
             try:
-                async with Client(self._settings.url, timeout=_REQUEST_SECONDS) as client:
+                # The watchdog's question waits behind a package that is on its way, and gets that interval.
+                seconds = self._settings.timeout_seconds
+                async with Client(self._settings.url, timeout=seconds, watchdog_intervall=seconds) as client:
                     await self._session(client)
             except Exception as error:
                 if (problem := str(error) or type(error).__name__) != self._problem:
@@ -103,16 +113,17 @@ class Register:
         """True once the version is loaded and acknowledged."""
         latest, own = await _at(versions, "Latest"), await _child(versions, f"v{number}")
         # Latest may change while it is read. A version's own node does not.
-        packages = await _at(own or latest, "FullMap")
-        track_data, map_ = [await _content(await _child(packages, name)) for name in ("infra", "map")]
+        chain = await self._chain(versions, own or latest, number)
         if await announced.read_value() != number:
             return False
-        digest = hashlib.sha256(repr(number).encode() + track_data + map_).hexdigest()
+        digest = hashlib.sha256(
+            repr(number).encode() + b"".join(each for packages in chain for each in packages)
+        ).hexdigest()
         if digest == self._refused:
             return False
         if digest != self._loaded:
             try:
-                await asyncio.to_thread(self._load, str(number), track_data, map_)
+                await asyncio.to_thread(self._load, str(number), chain)
             except InvalidInput as error:
                 # No caller gets a problem document, so this is the only place to learn the causes.
                 reason = "; ".join(map(str, error.faults[:_LOGGED_FAULTS]))
@@ -127,11 +138,43 @@ class Register:
             await _acknowledge(await _at(node, "Acknowledgments", self._settings.consumer), number)
         return True
 
-    def _load(self, name: str, track_data: bytes, map_: bytes) -> None:
+    async def _chain(self, versions: Node, node: Node | None, number: object) -> list[Packages]:
+        """A whole version, and then each incremental update that leads from it to this one."""
+        increments: list[Packages] = []
+        while node is not None and len(increments) < _MOST_INCREMENTS:
+            before = number - 1 if isinstance(number, int) else None
+            held = await asyncio.to_thread(self._held, before)
+            prefers = held.track_data and self._settings.prefer == "incremental"
+            increment = await _packages(node, "IncrementalUpdate") if prefers else Packages()
+            if not any(increment):
+                if (whole := await _packages(node, "FullMap")).track_data:
+                    return [whole, *increments]
+                increment = await _packages(node, "IncrementalUpdate")
+            if not any(increment) or before is None:
+                break
+            increments.insert(0, increment)
+            if held.track_data:
+                return [held, *increments]
+            node, number = await _child(versions, f"v{before}"), before
+        return [Packages(), *increments]
+
+    def _held(self, number: int | None) -> Packages:
+        queue, name = self._office.plan_queue, str(number)
+        return Packages(sources.read(queue, name, "infrastructure"), sources.read(queue, name, "map"))
+
+    def _load(self, name: str, chain: list[Packages]) -> None:
         office, settings, queue = self._office, self._settings, self._office.plan_queue
         limit = office.engine.context.rules.limits.push_bytes
-        if max(len(track_data), len(map_)) > limit:
+        if max(len(each) for packages in chain for each in packages) > limit:
             raise InvalidInput(Fault(f"a package is larger than {limit} bytes (limits.push_bytes)"))
+        (track_data, map_), *increments = chain
+        if increments and not track_data:
+            raise InvalidInput(
+                Fault("it has no FullMap, and no whole version leads to its IncrementalUpdate")
+            )
+        for increment in increments:
+            track_data = applied(track_data, increment.track_data) if increment.track_data else track_data
+            map_ = applied(map_ or b"{}", increment.map) if increment.map else map_
         if (known := queue.head().version(name)) and known.state == "aborted":
             return
         changes = [infrastructure.preload(queue, name, track_data)]
@@ -184,6 +227,11 @@ async def _versions(client: Client) -> Node:
                 return child
         level = [child for _, child in children if child.nodeid.NamespaceIndex != 0]
     raise UnknownStructure("the server has no node Versions")
+
+
+async def _packages(version: Node, name: str) -> Packages:
+    node = await _child(version, name)
+    return Packages(*[await _content(await _child(node, each)) for each in ("infra", "map") if node])
 
 
 async def _content(package: Node | None) -> bytes:

@@ -26,6 +26,7 @@ class PushReport(Protocol):
     def profiles(self, file: Path, result: dict[str, Any]) -> None: ...
     def version(self, file: Path, what: str, result: dict[str, Any]) -> None: ...
     def plan(self, file: Path, result: dict[str, Any]) -> None: ...
+    def report(self, file: Path, result: dict[str, Any]) -> None: ...
 
 
 class Pusher:
@@ -120,11 +121,13 @@ class Pusher:
         with self._report.progress(files) as queue:
             for file in queue:
                 response = self._upload("POST", "/v1/plans", file, company=file.options.company)
-                plans = (response.json() if response.is_success else problem_of(response)).get("plans")
-                if plans is None:
+                answer = response.json() if response.is_success else problem_of(response)
+                if "plans" not in answer and "reports" not in answer:
                     self._report.rejected(file.path, faults_of(response))
-                for plan in plans or ():
+                for plan in answer.get("plans", ()):
                     self._report.plan(file.path, plan)
+                for report in answer.get("reports", ()):
+                    self._report.report(file.path, report)
 
 
 def _path_of(version: str) -> str:

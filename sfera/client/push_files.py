@@ -14,6 +14,7 @@ from sfera.gateway.settings import CompanyCode
 from sfera.onboard.replay.scenario import EVENT_FILE
 from sfera.plans import MapUnit, Plan, document_kind, read_plans
 from sfera.plans.compile.trains import undertaking
+from sfera.plans.read.execution.messages import may_be_reports, read_reports
 from sfera.protocol import xmlio
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.profiles import JP, ProfileRef, profiles_in, ref_of, referred_profiles
@@ -65,7 +66,10 @@ def in_order(paths: list[Path], given: Options) -> tuple[list[File], int]:
     files = []
     for path in found:
         data = read_file(path)
-        if (kind := document_kind(data)) is None:
+        if (kind := document_kind(data)) is None and (times := _report_times(data)) is not None:
+            files.append(File(path, "plan", (4, max(times, default=0))))
+            continue
+        if kind is None:
             files += _profiles(path, data, path in named)
             continue
         if path.parent not in options:
@@ -85,6 +89,16 @@ def in_order(paths: list[Path], given: Options) -> tuple[list[File], int]:
             own = own.model_copy(update={"company": None})
         files.append(File(path, kind, (rank, issued), own, names))
     return sorted(files, key=lambda file: file.rank), len(found) - len(files)
+
+
+def _report_times(data: bytes) -> list[float] | None:
+    """None unless it holds plan execution's reports. They go in among the plans."""
+    if not may_be_reports(data):
+        return None
+    try:
+        return None if (reports := read_reports(data)) is None else [each.time or 0 for each in reports]
+    except InvalidInput:
+        return []  # The gateway says what is wrong with it.
 
 
 def _profiles(path: Path, data: bytes, is_named: bool) -> list[File]:

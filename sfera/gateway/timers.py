@@ -18,6 +18,8 @@ def wake(txn: Transaction, key: TrainKey) -> None:
     sessions.expire(txn, train)
     if train.recheck_at is not None and train.recheck_at <= txn.now:
         journeys.look_again(txn, train)
+    if train.sighted_until is not None and train.sighted_until <= txn.now:
+        train.sighted_until = None
     outbox.chase(txn, train)
     related.refresh(txn, train)
     if not train.sessions and txn.train_end(train) <= txn.now:

@@ -24,7 +24,7 @@ outcome that is not accepted is a plan that no longer fits, and `execution_respo
 `Plan`, `Journey`, `SegmentState`, `Progress` and `Infrastructure` are pydantic models, stored as JSON.
 """
 
-from sfera.plans.compile.layout import Journey
+from sfera.plans.compile.journey import Journey
 from sfera.plans.compile.markup import Profile
 from sfera.plans.compile.planner import Planner
 from sfera.plans.compile.progress import Progress

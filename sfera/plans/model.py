@@ -4,8 +4,8 @@ Lengths are millimetres and times are seconds since 1970. `at` is a part's path 
 """
 
 import hashlib
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict
 
@@ -16,7 +16,19 @@ PlanKind = Literal["movement", "restriction", "warningMeasure"]
 PLAN_KINDS: tuple[PlanKind, ...] = get_args(PlanKind)
 # An `ignored` event gets no timing point, but the path still leads through it.
 EventKind = Literal["stop", "pass", "skipped", "ignored"]
-AspectKind = Literal["speed", "adhesion", "current", "ato", "das", "closure", "other"]
+# A `notice` is told to the driver in words. Of an `other`, no train is told.
+AspectKind = Literal["speed", "adhesion", "current", "ato", "das", "closure", "notice", "other"]
+
+# Raised when the readers make more of the same document, so that it still equals the plan that is stored.
+READING = 2
+_NOT_CONTENT = {"source", "lines", "faults", "warnings", "reading", "moved", "reported", "unplanned"}
+_SINCE_FIRST_READING: dict[str, Any] = {
+    "first_unit": True,
+    "names_first_unit": True,
+    "units": {"__all__": {"id", "is_engineering"}},
+    "events": {"__all__": {"next_unit"}},
+    "measures": {"__all__": {"aspects", "area_names"}},
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +91,8 @@ class Unit:
     brake_position: str = "brakePositionUnknown"
     axle_load: str = ""
     cant_deficiency: str = ""
+    id: str = ""
+    is_engineering: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +127,10 @@ class Inactivation:
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """`arrival` is the latest one, and the earliest is `window` seconds before it."""
+    """`arrival` is the latest one, and the earliest is `window` seconds before it.
+
+    `next_unit` is for a train that changes its unit without stopping, as for another running number.
+    """
 
     id: str
     at: str
@@ -130,11 +147,19 @@ class Event:
     stop: Stop | None = None
     links: tuple[Link, ...] = ()
     inactivation: Inactivation | None = None
+    next_unit: int | None = None
+
+    @property
+    def target_unit(self) -> int | None:
+        return self.stop.next_unit if self.stop else self.next_unit
 
 
 @dataclass(frozen=True, slots=True)
 class Aspect:
-    """One thing that is restricted, for the train groups listed or else for all trains."""
+    """One thing that is restricted, for the train groups listed or else for all trains.
+
+    `name` is as it was sent, and `type` is its row in `restriction_types`, if it has one.
+    """
 
     kind: AspectKind
     name: str
@@ -144,6 +169,7 @@ class Aspect:
     ends_at_front: bool = False
     axle_loads: tuple[str, ...] = ()
     cant_deficiencies: tuple[str, ...] = ()
+    type: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,6 +186,45 @@ class Measure:
     devices: tuple[str, ...] = ()
     links: tuple[Link, ...] = ()
     finishes: dict[str, float] = field(default_factory=dict)
+    # RCA's area has identifiers of its own.
+    area_names: tuple[str, ...] = ()
+
+    @property
+    def removal_event(self) -> str:
+        """In RCA another event than the creation, if the plan has one for it."""
+        ending = (name for name, time in self.finishes.items() if time == self.end != self.start)
+        return next(ending, self.id)
+
+    def overlaps(self, start: float, end: float) -> bool:
+        return (self.start is None or self.start < end) and (self.end is None or self.end > start)
+
+
+@dataclass(frozen=True, slots=True)
+class AreaState:
+    """What plan execution last reported of a measure. `actual` is how it differs from the plan."""
+
+    time: float
+    state: Literal["created", "removed", "overdue"]
+    actual: Measure | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """How far the offsets on an element may have moved in another version of the infrastructure.
+
+    No `shift` is any distance, or the other way round. If it is not `certain`, they may all still hold.
+    """
+
+    shift: int | None
+    certain: bool
+    reason: str
+
+    def widened(self, section: Section) -> Section:
+        """Covers both where it was and where it may be now."""
+        if self.shift is None:
+            return replace(section, start=0, end=None, nominal=None)
+        end = None if section.end is None else section.end + max(self.shift, 0)
+        return replace(section, start=max(section.start + min(self.shift, 0), 0), end=end)
 
 
 class Plan(BaseModel):
@@ -167,6 +232,11 @@ class Plan(BaseModel):
 
     A plan with `faults` is what could be made of bad input, so that its other faults can be found as
     well. It is never accepted. `measures` are a movement's own restrictions, or the other kinds' areas.
+    Unless it `names_first_unit`, an update goes on with the unit that the train has.
+
+    Some fields tell what has become of the plan. `moved` has the elements on which its offsets mean something
+    else in the infrastructure in force, and `reported` has plan execution's word on each measure. An
+    `unplanned` restriction is one that only plan execution has told of.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -184,6 +254,12 @@ class Plan(BaseModel):
     first_unit: int = 0
     events: tuple[Event, ...] = ()
     measures: tuple[Measure, ...] = ()
+    names_first_unit: bool = False
+
+    reading: int = 1
+    moved: dict[str, Move] = {}
+    reported: dict[str, AreaState] = {}
+    unplanned: bool = False
 
     source: str = ""
     lines: dict[str, int] = {}
@@ -193,14 +269,49 @@ class Plan(BaseModel):
     @property
     def elements(self) -> set[str]:
         """The linear elements that a restriction plan lies on: what to index it by."""
-        return {section.element for measure in self.measures for section in measure.sections}
+        return {each.element for measure in (*self.measures, *in_force(self)) for each in measure.sections}
 
     def digest(self) -> str:
         """Equal for the same content, as JSON or XML and wherever it stood in its container."""
-        content = self.model_dump_json(exclude={"source", "lines", "faults", "warnings"})
+        content = self.model_dump_json(exclude=_NOT_CONTENT)
         return hashlib.sha256(content.encode()).hexdigest()[:32]
 
     def fault(self, at: str | None, reason: str, line: int | None = None) -> Fault:
         """A fault at a path in this plan, named by its path in the whole document."""
         path = ".".join(filter(None, (self.source, at)))
         return Fault(reason, path or None, line or self.lines.get((at or "").partition(".")[0]))
+
+
+def same_content(plan: Plan, stored: Plan) -> bool:
+    if stored.reading == plan.reading:
+        return plan.digest() == stored.digest()
+
+    def as_first_read(each: Plan) -> object:
+        aspects = {(one.at, one.name, one.limit) for measure in each.measures for one in measure.aspects}
+        return each.model_dump(exclude=dict.fromkeys(_NOT_CONTENT, True) | _SINCE_FIRST_READING), aspects
+
+    return as_first_read(plan) == as_first_read(stored)
+
+
+def in_force(plan: Plan) -> tuple[Measure, ...]:
+    """A restriction plan's measures, as plan execution has carried them out and as the track now lies."""
+    if not plan.reported and not plan.moved:
+        return plan.measures
+    found = []
+    for measure in plan.measures:
+        sections = (
+            plan.moved[s.element].widened(s) if s.element in plan.moved else s for s in measure.sections
+        )
+        measure = replace(measure, sections=tuple(sections))
+        match plan.reported.get(measure.id):
+            case AreaState(state="removed"):
+                continue
+            case AreaState(time, state, actual):
+                if actual:
+                    measure = replace(measure, sections=actual.sections, aspects=actual.aspects)
+                end = measure.end and max(measure.end, (actual and actual.end) or 0)
+                is_open = state == "overdue" or (end is not None and end <= time)
+                start = None if measure.start is None else min(measure.start, time)
+                measure = replace(measure, start=start, end=None if is_open else end)
+        found.append(measure)
+    return tuple(found)

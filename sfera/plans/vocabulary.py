@@ -4,6 +4,8 @@ AXLE_LOADS = {
     f"AL_{category}": category
     for category in ("A", "HS17", "B1", "B2", "C2", "C3", "C4", "D2", "D3", "D4", "D4XL", "E4", "E5")
 }
+# In tonnes, by the first letter of the category.
+AXLE_LOAD_OF = {"A": 16, "H": 17, "B": 18, "C": 20, "D": 22.5, "E": 25}
 CANT_DEFICIENCIES = {"CD_Undefined": ""} | {
     f"CD_{size}mm": f"{size}mm" for size in (80, 100, 130, 150, 165, 180, 210, 225, 245, 275, 300)
 }

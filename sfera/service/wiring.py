@@ -24,6 +24,7 @@ from sfera.client.local import LocalGateway
 from sfera.config import Settings
 from sfera.failures import Failure
 from sfera.gateway.engine import Engine
+from sfera.gateway.planning.area_reports import report_due
 from sfera.gateway.planning.change_queue import ChangeQueue
 from sfera.gateway.planning.delays import catch_up
 from sfera.gateway.planning.settings import RegisterSettings
@@ -167,6 +168,7 @@ class Service:
         self._repeat(audit.flush)
         self._repeat(lambda: activate_due(self.office))
         self._repeat(lambda: catch_up(queue))
+        self._repeat(lambda: report_due(queue))
         self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
         if settings.digital_register:
@@ -262,7 +264,8 @@ class Service:
         server.start()
         stack.callback(server.stop)
         if link is not None:
-            feed = FeedPublisher(self.engine, link) if settings.feed_over_mqtt else None
+            as_xml = settings.plans.upstream_format == "xml"
+            feed = FeedPublisher(self.engine, link, as_xml=as_xml) if settings.feed_over_mqtt else None
             stack.enter_context(MqttOffice(app, server.loop, link, settings.topic_prefix, feed).running())
         stack.callback(self.office.closing.set)
 

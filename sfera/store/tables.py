@@ -22,7 +22,7 @@ trains = Table(
     Column("name", Key, primary_key=True),
     # The number of sessions; NULL on the second name of a train.
     Column("sessions", Integer),
-    # The SP of its last position, while it has a session.
+    # The SP of its last position, while it has a session or plan execution reports it.
     Column("position", Key),
     Column("due_at", Double, nullable=False),
     Column("state", LargeBinary, nullable=False),

@@ -285,7 +285,8 @@ class SqlUnit(SqlReader):
         for key, due_at in self._due.items():
             before, train = self._rows[key].columns, self._rows[key].train
             assert train is not None
-            position = train.position.sp.name if train.sessions and train.position else None
+            is_followed = train.sessions or train.sighted_until is not None
+            position = train.position.sp.name if is_followed and train.position else None
             columns = (None if train.same_as else len(train.sessions), position, due_at)
             state = _to_json(train)
             # Most changes leave the indexed columns alone, and then no index page need be written.

@@ -12,9 +12,10 @@ from sfera.access.principal import Principal
 from sfera.backoffice.caller import Body, Caller, CurrentCaller, Json, Office, allowed_to
 from sfera.backoffice.routes.plans import JSON_OR_XML
 from sfera.backoffice.routes.profiles import count_profiles
-from sfera.gateway.planning import infrastructure
+from sfera.gateway.planning import infrastructure, sources
 from sfera.gateway.planning.change_queue import ChangeQueue
 from sfera.gateway.planning.infrastructure import VersionResult
+from sfera.gateway.state.stored_plans import Source
 from sfera.plans import MapUnit, document_kind
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.times import parse_time
@@ -29,6 +30,7 @@ Epsg = Annotated[
     int | None, Query(ge=2, le=10**6, description="A map's true system, if it declares another.")
 ]
 Unit = Annotated[MapUnit | None, Query(description="The unit of a map's positions, if not mm.")]
+Base = Annotated[str | None, Query(description="The version that the body is an incremental update of.")]
 At = Annotated[str | None, Query(description="A time such as 2027-03-02T01:30:00Z. Default: now.")]
 
 
@@ -51,16 +53,18 @@ def get_version(caller: CurrentCaller, version: str) -> Json:
 
 @router.put("/{version}", dependencies=_PUSH, openapi_extra=JSON_OR_XML)
 async def put_version(
-    caller: CurrentCaller, version: str, body: Body, epsg: Epsg = None, unit: Unit = None
+    caller: CurrentCaller, version: str, body: Body, epsg: Epsg = None, unit: Unit = None, base: Base = None
 ) -> Json:
     """Preloads track data, or adds a map to the version's track data."""
 
     def put(queue: ChangeQueue) -> VersionResult:
-        if document_kind(body) == "map":
-            return infrastructure.put_map(queue, version, body, epsg, unit)
+        kind: Source = "map" if document_kind(body) == "map" else "infrastructure"
+        data = body if base is None else sources.updated(queue, base, kind, body)
+        if kind == "map":
+            return infrastructure.put_map(queue, version, data, epsg, unit)
         if epsg or unit:
             raise InvalidInput(Fault("epsg and unit are for a map, and this is none", "query"))
-        return infrastructure.preload(queue, version, body)
+        return infrastructure.preload(queue, version, data)
 
     return await _carry_out(caller, "push", version, put)
 
@@ -103,7 +107,7 @@ def noted(office: Office, action: str, by: Principal | None, change: VersionResu
     """Enters a change in the audit log and the metrics."""
     result = change.as_json()
     count_profiles(office.engine, result["profiles"])
-    counts = {name: len(result[name]) for name in ("recompiled", "no_longer_fit") if result[name]}
+    counts = {name: len(result[name]) for name in ("recompiled", "no_longer_fit", "in_doubt") if result[name]}
     office.audit.add(
         action, by, infrastructure=change.version.name, result=change.result, **counts, **details
     )

@@ -15,9 +15,15 @@ from sfera.access.policy import Action
 from sfera.backoffice.caller import Body, Caller, CurrentCaller, Json, allowed_to
 from sfera.backoffice.problems import with_faults
 from sfera.backoffice.routes.profiles import count_profiles
-from sfera.gateway.planning import intake
+from sfera.gateway.planning import intake, operating_state, waiting
+from sfera.gateway.planning.decisions import Decision
+from sfera.gateway.planning.records import progress_of
 from sfera.gateway.state import stored_plans
-from sfera.plans import PlanKind, read_plans
+from sfera.plans import Journey, PlanKind, Progress, document_kind, read_plans
+from sfera.plans.compile.progress import running
+from sfera.plans.read.execution.messages import read_reports
+from sfera.protocol.faults import Fault
+from sfera.protocol.times import format_time, time_or_none
 from sfera.protocol.topics import COMPANY_CODE
 
 router = APIRouter(prefix="/v1", tags=["plans"])
@@ -44,11 +50,17 @@ Kind = Annotated[
     responses={409: {"description": "Every plan is stale, or its version is in force with other content"}},
 )
 async def push_plans(caller: CurrentCaller, body: Body, company: Company = None) -> Response:
-    """CCS/TMS or RCA plans. Each is accepted or rejected by itself; it is an error if none is accepted."""
+    """CCS/TMS or RCA plans. Each is accepted or rejected by itself; it is an error if none is accepted.
+
+    The body may hold plan execution's reports in place of plans.
+    """
 
     def submit() -> Response:
         with caller.rejection_audited("push"):
-            plans = read_plans(body, caller.engine.pause)
+            reports = None if document_kind(body) == "plan" else read_reports(body)
+            plans = [] if reports else read_plans(body, caller.engine.pause)
+        if reports:
+            return _answer_reports(caller, operating_state.take(caller.office.plan_queue, reports))
         return _answer(caller, "push", intake.submit(caller.office.plan_queue, plans, company))
 
     return await asyncio.to_thread(submit)
@@ -70,6 +82,8 @@ def get_plan(caller: CurrentCaller, plan_id: str, kind: Kind = None) -> Json:
         found = intake.find(view, plan_id, kind, own)
         plan = found.plan
         journey = stored_plans.read_journey(view, plan_id) if plan.kind == "movement" else None
+        progress = progress_of(view, journey.journey) if journey else None
+        later = list(waiting.versions_of(view, stored_plans.read_head(view), plan.kind, plan_id))
     return {
         "kind": plan.kind,
         "id": plan.id,
@@ -79,10 +93,46 @@ def get_plan(caller: CurrentCaller, plan_id: str, kind: Kind = None) -> Json:
         "trains": [key.train for key in journey.journey.trains] if journey else [],
         "cancelled": plan.cancelled,
         "fits": found.fits,
+        "waiting": [
+            {"version": each.plan.version, "waits_for": each.plan.infrastructure_version} for each in later
+        ],
+        "progress": _progress_json(journey.journey, progress) if journey and progress else None,
+        "reported": {
+            name: {"state": each.state, "time": format_time(each.time)}
+            for name, each in plan.reported.items()
+        },
     }
 
 
-def _answer(caller: Caller, action: str, decisions: Sequence[intake.Decision]) -> Response:
+def _progress_json(journey: Journey, progress: Progress) -> Json:
+    position = progress.position
+    return {
+        "time": time_or_none(progress.reported_at),
+        "event": progress.event,
+        "handling": progress.handling,
+        "position": position and {"element": position[0], "offset": position[1] / 1000},
+        "delay": round(running(journey, progress).delay),
+    }
+
+
+def _answer_reports(caller: Caller, taken: Sequence[operating_state.Taken]) -> Response:
+    reports = [each.as_json() for each in taken]
+    count_profiles(caller.engine, (profile for report in reports for profile in report["profiles"]))
+    # Positions come every few seconds, and would crowd all else out of the audit log.
+    if areas := [
+        f"{each['plan'][:100]} {each['result']}"
+        for each, one in zip(reports, taken, strict=True)
+        if not one.report.is_of_a_train and each["result"] != "unchanged"
+    ]:
+        caller.audit("push", reports=len(areas), names=areas[:_AUDITED_PLANS])
+    if all(report["result"] == "rejected" for report in reports):
+        return with_faults(
+            422, [Fault(**each) for report in reports for each in report["faults"]], reports=reports
+        )
+    return JSONResponse({"reports": reports})
+
+
+def _answer(caller: Caller, action: str, decisions: Sequence[Decision]) -> Response:
     plans = [each.as_json() for each in decisions]
     content = {"responses": [each.response.body for each in decisions], "plans": plans}
     count_profiles(caller.engine, (profile for plan in plans for profile in plan["profiles"]))

@@ -62,6 +62,13 @@ class PushReport:
         for plan in result["no_longer_fit"]:
             for fault in _faults(plan["faults"]):
                 say(f"warning: the {plan['kind']} {plan['id']} no longer fits: {fault}")
+        for plan in result.get("in_doubt", ()):
+            for doubt in _faults(plan["warnings"]):
+                say(f"warning: the {plan['kind']} {plan['id']}: {doubt}")
+
+    def report(self, file: Path, result: dict[str, Any]) -> None:
+        """Of plan execution."""
+        self.plan(file, result | {"kind": result["type"], "id": f"on {result['plan'] or 'no plan'}"})
 
     def plan(self, file: Path, result: dict[str, Any]) -> None:
         say_warnings(file, _faults(result["warnings"]))
@@ -69,7 +76,8 @@ class PushReport:
         self._with_journeys(f"{result['kind']} {result['id']}", result)
 
     def _with_journeys(self, subject: str, result: dict[str, Any]) -> None:
-        print(f"{subject} version {result['version']}: {result['result']}")
+        version = f" version {result['version']}" if "version" in result else ""
+        print(f"{subject}{version}: {result['result']}")
         self.outcomes[result["result"]] += 1
         for each in result["profiles"]:
             self._count_losses(_name(each), each)

@@ -16,6 +16,7 @@ from sfera.gateway.state.stored_plans import StoredJourney, StoredPlan
 from sfera.gateway.state.transaction import FURTHEST_AHEAD, Context, Transaction
 from sfera.gateway.trains import execution_reports
 from sfera.plans import Journey, Outcome, Plan, Planner, Profile, alert_reports
+from sfera.plans.model import in_force
 from sfera.protocol import xmlio
 from sfera.protocol.editions import LATEST
 from sfera.protocol.identity import TrainKey
@@ -27,13 +28,17 @@ _OPTIONS: Final = PushOptions(renumber=True, from_plan=True, cancel=True)
 
 @dataclass(slots=True)
 class Step:
-    """What one plan does to the trains. `stored` is filled in by the commit."""
+    """What one plan does to the trains. `stored` is filled in by the commit.
+
+    `followers` are the trains that have been compiled again for a restriction.
+    """
 
     outcome: Outcome
     profiles: Push = field(default_factory=Push)
     # The trains that a plan has left have None.
     links: list[tuple[TrainKey, str, str | None]] = field(default_factory=list)
     stored: PushResult = field(default_factory=PushResult)
+    followers: list["Step"] = field(default_factory=list)
 
 
 class PlanChange:
@@ -44,7 +49,8 @@ class PlanChange:
         self.im = context.rules.company
         # Read before all else, so that any other change that this one sees in part has a later revision.
         self.head = stored_plans.read_head(view)
-        self.records = StoreRecords(view, context.rules.retention.journey_days * DAY, pause)
+        self.keep_for = context.rules.retention.journey_days * DAY
+        self.records = StoreRecords(view, self.keep_for, pause)
         self._context, self._library = context, library
         self._steps: list[Step] = []
         self._messages: list[tuple[str, dict[str, Any], str, TrainKey | None]] = []
@@ -92,7 +98,11 @@ class PlanChange:
         """Keeps an accepted outcome. With `company`, its plan is a new version and is kept too."""
         outcome, plan = step.outcome, step.outcome.plan
         if company is not None:
-            self.records.put_plan(StoredPlan(plan=plan, company=company, until=self.end_of(outcome)))
+            new = StoredPlan(plan=plan, company=company, until=self.end_of(outcome))
+            if before := self.records.stored_plan(plan.kind, plan.id):
+                new.told, new.due = before.told, before.due
+                new.fits = before.fits or before.plan.version != plan.version
+            self.records.put_plan(new)
         for sp_id, state in outcome.segments.items():
             self.records.put_segment(sp_id, state)
         for journey in outcome.journeys:
@@ -105,9 +115,12 @@ class PlanChange:
             # Its number may be another train's too, and its TAF/TAP identifier, which comes last, is not.
             step.links.append((journey.trains[-1], journey.plan_id, hashlib.sha256(value).hexdigest()[:16]))
         self._restore_expired(planner, step)
+        self.alert(outcome)
+        self._steps.append(step)
+
+    def alert(self, outcome: Outcome) -> None:
         for alert, message in zip(outcome.alerts, alert_reports(outcome, self.now), strict=True):
             self.tell(message.type, message.body, alert.journey.company, alert.journey.trains[0])
-        self._steps.append(step)
 
     def _until(self, journey: Journey, old: StoredJourney | None) -> float:
         """A cancelled plan is kept as long as it would have been, so that its old versions stay stale."""
@@ -121,8 +134,9 @@ class PlanChange:
         if plan.cancelled:
             old = self.records.stored_plan(plan.kind, plan.id)
             return max(self.now, min((old and old.until) or 0, self.now + FURTHEST_AHEAD))
-        ends = [measure.end for measure in plan.measures if measure.end is not None]
-        return max([self.now, *ends]) if len(ends) == len(plan.measures) else None
+        if any(measure.end is None for measure in in_force(plan)):
+            return None
+        return max([self.now, *(measure.end or 0 for measure in (*plan.measures, *in_force(plan)))])
 
     def _restore_expired(self, planner: Planner, step: Step) -> None:
         """Retention removes an SP that no train has used for long, while the planner still knows it."""
@@ -165,6 +179,6 @@ def _link(txn: Transaction, key: TrainKey, plan_id: str, revision: str | None) -
         if own:
             own.revision = ""
     else:
-        train.plan = PlanLink(plan_id, revision, own.progress if own else None)
+        train.plan = PlanLink(plan_id, revision, *((own.progress, own.executed) if own else ()))
         train.used_at = txn.now
     txn.save(train)

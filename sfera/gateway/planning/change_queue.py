@@ -35,8 +35,8 @@ class ChangeQueue:
         self._name = secrets.token_hex(8)
         # A queue and not a lock, so that a restriction gets in between the parts of a large document.
         self._worker = ThreadPoolExecutor(1, "sfera-plans")
-        # By content, which never changes: the active version, and the one before or after it.
-        self._loaded: LRUCache[str, tuple[Infrastructure, Planner]] = LRUCache(2)
+        # By content, which never changes: the active version, the one before it, and the next.
+        self._loaded: LRUCache[str, tuple[Infrastructure, Planner]] = LRUCache(3)
 
     def close(self) -> None:
         self._worker.shutdown(wait=False, cancel_futures=True)
@@ -62,7 +62,7 @@ class ChangeQueue:
             return self.ready("", Infrastructure(tracks={}))
         if version.content in self._loaded:
             return self._loaded[version.content]
-        value = change.view.record(TRACK_DATA, version.key)
+        value = change.records.get(TRACK_DATA, version.key)
         if value is None:
             raise Contention(f"another gateway has replaced the infrastructure version {version.name}")
         return self.ready(version.content, stored_plans.unpacked(value))

@@ -1,4 +1,4 @@
-"""Trains whose delay takes them into restrictions that were there before it.
+"""Trains that run early or late into restrictions that were there before.
 
 A status report must not wait for the compiler, so it only leaves a note. A chore works through the notes.
 """

@@ -7,21 +7,24 @@
 Any version that is still kept can be activated again.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Final
 
-from sfera.gateway.planning import intake
+from sfera.gateway.planning import sources, waiting
 from sfera.gateway.planning.change import PlanChange, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
+from sfera.gateway.planning.refitting import refit
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state import stored_plans
 from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.stored_plans import TRACK_DATA, Head, Version
-from sfera.plans import Infrastructure, MapUnit, PlanKind, Planner, add_map, read_infrastructure
-from sfera.plans.model import PLAN_KINDS
+from sfera.plans import Infrastructure, MapUnit, add_map, read_infrastructure
+from sfera.plans.compile.checks import moved_offsets
+from sfera.plans.model import READING
 from sfera.plans.read.nodes import shown
+from sfera.plans.track.versions import same_source
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.times import format_time, time_or_none
 
@@ -52,6 +55,11 @@ class VersionResult:
                 {"kind": outcome.plan.kind, "id": outcome.plan.id, "faults": [*map(Fault.as_json, faults)]}
                 for step in self.steps
                 if (faults := (outcome := step.outcome).faults)
+            ],
+            "in_doubt": [
+                {"kind": plan.kind, "id": plan.id, "warnings": [*map(Fault.as_json, doubts)]}
+                for step in self.steps
+                if (doubts := list(moved_offsets(plan := step.outcome.plan, certain=False)))
             ],
         }
 
@@ -84,13 +92,18 @@ def preload(queue: ChangeQueue, name: str, data: bytes) -> VersionResult:
         def make(change: PlanChange) -> VersionResult:
             _acknowledge(change, name, "DomainDataAcknowledgement", preloadingStatus="loaded")
             old = change.head.version(name)
+            if old and old.reading < READING:
+                _read_again(queue, change, old, infrastructure, digest)
             if old and old.tracks == digest:
+                sources.put(change, name, "infrastructure", data)
                 old.state = "preloaded" if old.state == "aborted" else old.state
                 return VersionResult(old, "unchanged", infrastructure.warnings)
             if old and old.state in ("active", "retired"):
                 reason = f"the version {shown(name)} is {old.state} with other track data"
                 raise VersionConflict(Fault(f"{reason}; a change needs a new version"))
+            steps = waiting.call_off(change, old, "has been sent again with other track data") if old else []
             _drop(change, old or _surplus(queue, change.head))
+            sources.put(change, name, "infrastructure", data)
             new = Version(
                 name=name,
                 tracks=digest,
@@ -98,16 +111,37 @@ def preload(queue: ChangeQueue, name: str, data: bytes) -> VersionResult:
                 elements=len(infrastructure.tracks),
                 loaded_at=change.now,
                 activate_at=old.activate_at if old else None,
+                reading=READING,
             )
             change.head.versions.append(new)
             change.records.put(TRACK_DATA, new.key, value)
-            return VersionResult(new, "stored", infrastructure.warnings)
+            return VersionResult(new, "stored", infrastructure.warnings, steps)
 
         return queue.commit(make)
     except InvalidInput as error:
         refusal = {"preloadingStatus": "unableToLoad", "reason": str(error.faults[0])}
         queue.commit(lambda change: _acknowledge(change, name, "DomainDataAcknowledgement", **refusal))
         raise
+
+
+def _read_again(
+    queue: ChangeQueue, change: PlanChange, version: Version, read: Infrastructure, digest: str
+) -> None:
+    """An earlier release kept less of the same data. Each train gets the rest when it is next compiled."""
+    stored = queue.load(change, version)[0].tracks
+    if same_source(stored, read.tracks):
+        tracks = {
+            name: replace(track, coordinates=stored[name].coordinates) for name, track in read.tracks.items()
+        }
+        version.tracks, version.reading = digest, READING
+        _replace_content(queue, change, version, Infrastructure(tracks=tracks))
+
+
+def _replace_content(queue: ChangeQueue, change: PlanChange, version: Version, new: Infrastructure) -> None:
+    change.records.put(TRACK_DATA, version.key, None)
+    version.content, value = stored_plans.packed(new)
+    change.records.put(TRACK_DATA, version.key, value)
+    queue.ready(version.content, new)
 
 
 def put_map(
@@ -120,13 +154,11 @@ def put_map(
             raise NotFound(f"there is no infrastructure version {shown(name)}; send its track data first")
         old = queue.load(change, version)[0]
         new = add_map(Infrastructure(tracks=old.tracks), data, epsg=epsg, unit=unit)
-        digest, value = stored_plans.packed(new)
-        if digest == version.content:
+        sources.put(change, name, "map", data)
+        if new.tracks == old.tracks:
             return VersionResult(version, "unchanged", new.warnings)
-        change.records.put(TRACK_DATA, version.key, None)
-        version.content = digest
-        change.records.put(TRACK_DATA, version.key, value)
-        steps = _refit(change, old, *queue.ready(digest, new)) if version.state == "active" else []
+        _replace_content(queue, change, version, new)
+        steps = refit(queue, change, old) if version.state == "active" else []
         return VersionResult(version, "stored", new.warnings, steps)
 
     return queue.commit(make)
@@ -204,7 +236,9 @@ def abort(queue: ChangeQueue, name: str) -> VersionResult:
         was, version.activate_at = version.state, None
         version.state = "retired" if was == "retired" else "aborted"
         if was != "active":
-            return VersionResult(version, "aborted")
+            return VersionResult(
+                version, "aborted", steps=waiting.call_off(change, version, "has been aborted")
+            )
         previous, head.previous = head.version(head.previous), None
         if previous is None:
             return VersionResult(version, "aborted")
@@ -242,36 +276,7 @@ def _map_lost(old: Version | None, new: Version) -> tuple[Fault, ...]:
 def _put_in_force(queue: ChangeQueue, change: PlanChange, old: Version | None, new: Version) -> list[Step]:
     new.state, new.activated_at, new.activate_at = "active", change.now, None
     _acknowledge(change, new.name, "ActivationAcknowledgement", activationAcknowledgement="activated")
-    return _refit(change, queue.load(change, old)[0] if old else None, *queue.load(change, new))
-
-
-def _affected(
-    change: PlanChange, old: Infrastructure | None, new: Infrastructure
-) -> Iterator[tuple[PlanKind, str]]:
-    # An element that is back may make a plan fit again.
-    before = old.tracks if old else {}
-    changed = {name for name in before.keys() | new.tracks.keys() if before.get(name) != new.tracks.get(name)}
-    for kind in PLAN_KINDS if changed else ():
-        is_indexed = old is not None and kind != "warningMeasure"
-        names = change.records.names_on(kind, changed) if is_indexed else change.records.all_names(kind)
-        yield from ((kind, name) for name in names)
-
-
-def _refit(
-    change: PlanChange, old: Infrastructure | None, new: Infrastructure, planner: Planner
-) -> list[Step]:
-    steps = []
-    for kind, name in list(_affected(change, old, new)):
-        if (kept := change.records.stored_plan(kind, name)) is None:
-            continue
-        steps.append(step := change.decide(planner, partial(planner.refit, kept.plan, change.records)))
-        fits = step.outcome.accepted
-        if fits and not step.outcome.unchanged:
-            change.keep(planner, step)
-        if not (fits and kept.fits):
-            change.records.put_plan(kept.model_copy(update={"fits": fits}))
-            intake.respond(change, step.outcome, kept.company)
-    return steps
+    return refit(queue, change, queue.load(change, old)[0] if old else None, waiting.take(change, new))
 
 
 def _acknowledge(change: PlanChange, name: str, kind: str, **content: str) -> None:
@@ -300,3 +305,4 @@ def _drop(change: PlanChange, version: Version | None) -> None:
     if version is not None:
         change.head.versions.remove(version)
         change.records.put(TRACK_DATA, version.key, None)
+        sources.drop(change, version.name)

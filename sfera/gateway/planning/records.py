@@ -9,6 +9,7 @@ from sfera.gateway.state.lookup import follow
 from sfera.gateway.state.model import PlanLink
 from sfera.gateway.state.storage import Reader, Unit
 from sfera.gateway.state.stored_plans import JOURNEYS, SEGMENTS, StoredJourney, StoredPlan, key_of
+from sfera.gateway.trains.execution_reports import latest_progress
 from sfera.plans import Journey, Plan, PlanKind, Progress, SegmentState
 from sfera.plans.compile.records import ALWAYS
 from sfera.protocol.identity import TrainKey
@@ -53,19 +54,12 @@ class StoreRecords:
     def journey_of(self, train: TrainKey) -> Journey | None:
         if train in self._by_train:
             return self.journey(self._by_train[train])
-        link = self._link(train)
+        link = _link(self._reader, train)
         return self.journey(link.id) if link else None
 
     def progress(self, plan_id: str) -> Progress | None:
         journey = self.journey(plan_id)
-        link = self._link(journey.trains[0]) if journey else None
-        if link is None or link.id != plan_id or not link.progress:
-            return None
-        return Progress.model_validate_json(link.progress)
-
-    def _link(self, train: TrainKey) -> PlanLink | None:
-        found = follow(self._reader.peek, train)
-        return found.plan if found else None
+        return progress_of(self._reader, journey) if journey else None
 
     def segment(self, sp_id: str) -> SegmentState | None:
         if sp_id not in self._segments:
@@ -101,6 +95,11 @@ class StoreRecords:
         for _, value in stored_plans.scan(self._reader, stored_plans.plans_of(kind)):
             self._pause()
             yield StoredPlan.model_validate_json(value).plan.id
+
+    def get(self, kind: str, key: str) -> bytes | None:
+        if key not in self._rows.get(kind, ()):
+            return self._reader.record(kind, key)
+        return None if (row := self._rows[kind][key]) is None else row[0]
 
     def put(self, kind: str, key: str, value: bytes | None, expires_at: float | None = None) -> None:
         self._rows[kind][key] = None if value is None else (value, expires_at)
@@ -152,6 +151,16 @@ class StoreRecords:
                     unit.delete_record(kind, key)
                 else:
                     unit.put_record(kind, key, *row)
+
+
+def _link(reader: Reader, train: TrainKey) -> PlanLink | None:
+    found = follow(reader.peek, train)
+    return found.plan if found else None
+
+
+def progress_of(reader: Reader, journey: Journey) -> Progress | None:
+    link = _link(reader, journey.trains[-1])
+    return latest_progress(link) if link and link.id == journey.plan_id else None
 
 
 def _index_row(entry: StoredJourney) -> _Row:

@@ -14,6 +14,8 @@ class PlanSettings(Section):
     # The active one, the one that an abort returns to, and the next.
     infrastructure_versions: Annotated[int, Field(ge=3, le=1000)] = 32
     open_ended_plans: PositiveInt = 100_000
+    # Of the CCS/TMS model's messages on their MQTT topics. The feed has both.
+    upstream_format: Literal["json", "xml"] = "json"
 
     @field_validator("time_zone")
     @classmethod
@@ -40,3 +42,7 @@ class RegisterSettings(Section):
     map_epsg: Annotated[int, Field(ge=2)] | None = None
     map_unit: Literal["mm", "m"] | None = None
     retry_seconds: PositiveFloat = 10
+    # For any one answer, a whole package included.
+    timeout_seconds: PositiveFloat = 300
+    # Which of a version's packages to read, if it has both.
+    prefer: Literal["full", "incremental"] = "full"

@@ -19,6 +19,8 @@ READ_ONLY: Final = "Read-Only"
 NOT_DRIVING: Final = (None, "Inactive", READ_ONLY)
 # Who drives a train, as the TMS sees it [IRS 90940 Appendix C].
 NO_DRIVER: Final = "no driver"
+# In place of a device, on a report that none has made.
+PLAN_EXECUTION: Final = "plan execution"
 
 # The states of a delivery. The first two are open; a late answer still settles an unanswered one.
 QUEUED: Final = "queued"
@@ -258,6 +260,8 @@ class PlanLink(Stored):
     revision: str
     # How far the train has been reported upstream: a `plans.Progress` as JSON.
     progress: str | None = None
+    # The same by the reports of plan execution.
+    executed: str | None = None
 
 
 class Train(Stored):
@@ -291,6 +295,8 @@ class Train(Stored):
     tc_stated: dict[str, dict[str, str]] = {}
     # The same for the driver: by the new driver's clock, and by the gateway's.
     taken_over_at: tuple[float, float] | None = None
+    # Until when other trains see it, for a train that has only plan execution's word for its position.
+    sighted_until: float | None = None
     # The driving state and device that the feed last gave.
     told_driver: tuple[str, str | None] = (NO_DRIVER, None)
 

@@ -45,7 +45,7 @@ class Reader(Protocol):
         """The committed names of trains, aliases too, that begin with one of `starts`; in that order."""
 
     def trains_on(self, sp_names: Collection[str], limit: int) -> list[Train]:
-        """Trains with a session whose last position is on one of these SPs; as `peek` gives them."""
+        """Trains that are followed, and whose last position is on one of these SPs; as `peek` gives them."""
 
     def record(self, kind: str, key: str) -> bytes | None: ...
 

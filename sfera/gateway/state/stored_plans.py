@@ -1,6 +1,7 @@
 """What the store's records hold of plans and track data. Field names are part of the data format."""
 
 import hashlib
+import math
 import zlib
 from collections.abc import Iterator
 from typing import Final, Literal
@@ -9,6 +10,7 @@ from pydantic import BaseModel
 
 from sfera.gateway.state.storage import Reader
 from sfera.plans import Infrastructure, Journey, Plan, PlanKind
+from sfera.plans.report.areas import Told
 
 HEAD: Final = ("planning", "head")
 # By `key_of` the plan's identifier.
@@ -17,12 +19,19 @@ JOURNEYS: Final = "plan journey"
 SEGMENTS: Final = "plan segment"
 # By `key_of` a version's `name` and `content`, joined.
 TRACK_DATA: Final = "infrastructure"
-# The plans whose trains have reported a longer delay, until their restrictions have been looked at.
+# The plans whose trains' reports have changed the outlook, until their restrictions have been looked at.
 DELAYS: Final = "plan delay"
+# By `due_key`: the plans that have an area to be created or removed, the soonest first.
+DUE: Final = "plan report due"
+# By `key_of` the identifier that plan execution gives an area: the plan and the event that it belongs to.
+AREAS: Final = "plan area"
+# By `source_key`: a version's track data and map as they came, for incremental updates.
+SOURCES: Final = "infrastructure source"
 
 _PAGE: Final = 1000
 
 State = Literal["preloaded", "active", "retired", "aborted"]
+Source = Literal["infrastructure", "map"]
 
 
 class Version(BaseModel):
@@ -37,6 +46,7 @@ class Version(BaseModel):
     activate_at: float | None = None
     activated_at: float | None = None
     committed: bool = False
+    reading: int = 1
 
     @property
     def has_map(self) -> bool:
@@ -79,6 +89,16 @@ class StoredPlan(BaseModel):
     company: str
     until: float | None
     fits: bool = True
+    # Of a restriction or a warning measure: what upstream knows of each measure, and when there is more.
+    told: dict[str, Told] = {}
+    due: float | None = None
+
+
+class WaitingPlan(BaseModel):
+    """One that has been accepted for a version of the infrastructure that is not active yet."""
+
+    plan: Plan
+    company: str
 
 
 class StoredJourney(BaseModel):
@@ -93,6 +113,23 @@ def key_of(name: str) -> str:
 
 def plans_of(kind: PlanKind) -> str:
     return f"plan {kind}"
+
+
+def waiting_for(version: str) -> str:
+    """Its records are by `waiting_key`."""
+    return f"plan waiting for {key_of(version)[:16]}"
+
+
+def waiting_key(kind: PlanKind, plan_id: str) -> str:
+    return key_of(f"{kind} {plan_id}")
+
+
+def due_key(due: float, kind: PlanKind, plan_id: str) -> str:
+    return f"{math.ceil(due):012}{waiting_key(kind, plan_id)}"
+
+
+def source_key(version: str, kind: Source) -> str:
+    return key_of(f"{kind} {version}")
 
 
 def index_of(kind: PlanKind, element: str) -> str:

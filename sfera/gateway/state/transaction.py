@@ -61,6 +61,8 @@ class Transaction:
                 deadlines.append(delivery.recall_at)
         if train.related_due_at is not None:
             deadlines.append(train.related_due_at)
+        if train.sighted_until is not None:
+            deadlines.append(train.sighted_until)
         if train.recheck_at is not None:
             deadlines.append(train.recheck_at)
         if (driver := train.driver) and driver.heard_at is not None:

@@ -4,11 +4,14 @@ from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from typing import Final
 
+from msgspec import structs
+
 from sfera.gateway.delivery import outbox
 from sfera.gateway.state.library import rendition_of
 from sfera.gateway.state.model import Delivery, Held, Position, Session, Train
 from sfera.gateway.state.position import OnRoute, current_position, on_route
 from sfera.gateway.state.transaction import Transaction
+from sfera.gateway.trains import execution_reports
 from sfera.protocol import xmlio
 from sfera.protocol.editions import BY_MAJOR, LATEST, Edition
 from sfera.protocol.identity import identification_xml
@@ -142,14 +145,24 @@ def _around(txn: Transaction, train: Train, own: OnRoute) -> Iterator[tuple[floa
     """The other trains on this one's route, each with its distance ahead. Behind is negative."""
     if own.distance is None or _position(txn, train) is None:
         return
-    for other in txn.unit.trains_on({leg.sp.name for leg in own.route.legs}, _CANDIDATES):
+    # A plan's train and one that runs the other way may have two SPs for one track.
+    planned = execution_reports.journey_of(txn, train.plan) if train.plan else None
+    twins = planned.twins if planned else {}
+    names = {leg.sp.name for leg in own.route.legs} | {
+        ProfileRef("SP", txn.rules.company, each).name for each in twins
+    }
+    for other in txn.unit.trains_on(names, _CANDIDATES):
         if other.key == train.key or (position := _position(txn, other)) is None:
             continue
         theirs = on_route(txn.library, other)
         its_leg = theirs.route.legs[theirs.place.leg] if theirs and theirs.place else None
         found = []
         # Its own route knows the zone, where its report leaves that out.
-        for index in own.route.passes(its_leg.sp if its_leg else position.sp):
+        its_sp = its_leg.sp if its_leg else position.sp
+        alike = [
+            its_sp._replace(id=each) for each, element in twins.items() if element == twins.get(its_sp.id)
+        ]
+        for index in sorted(index for each in alike or [its_sp] for index in own.route.passes(each)):
             leg = own.route.legs[index]
             gap = leg.distance(position.location) - own.distance
             same_way = its_leg.reverse == leg.reverse if its_leg else None
@@ -159,6 +172,7 @@ def _around(txn: Transaction, train: Train, own: OnRoute) -> Iterator[tuple[floa
         if found:
             # On track that ours passes twice, it is listed where it is nearer.
             gap, sp, same_way = min(found, key=lambda each: (abs(each[0]), each[0] < 0))
+            position = structs.replace(position, sp=sp) if alike else position
             yield gap, _information(other) + _location(position, theirs, _claim(sp, same_way))
 
 

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from sfera.gateway.b2g.message import B2GMessage
 from sfera.gateway.delivery import jp
-from sfera.gateway.state.model import Position, Report
+from sfera.gateway.state.model import PLAN_EXECUTION, Position, Report
 from sfera.gateway.state.position import follow
 from sfera.gateway.trains import (
     advice,
@@ -73,7 +73,7 @@ def _status_report(b2g: B2GMessage, element: Element) -> None:
 def _is_overtaken(b2g: B2GMessage, made_at: float) -> bool:
     """Whether a later report has come first, as after a radio hole or with several gateways."""
     report, session = b2g.train.report, b2g.session
-    if report is None or made_at >= report.made_at:
+    if report is None or made_at >= report.made_at or report.device == PLAN_EXECUTION:
         return False
     if report.device != session.device and session.is_driving:
         # The clocks of two devices differ, and the driver's counts from when it took over.

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Literal
 
 from sfera.plans.compile.layout import counted_events
-from sfera.plans.model import PLAN_KINDS, Event, Link, Plan, PlanKind
+from sfera.plans.model import PLAN_KINDS, Event, Link, Plan, PlanKind, same_content
 from sfera.plans.read.nodes import shown
 from sfera.plans.units import timestamp
 from sfera.protocol.faults import Fault
@@ -36,7 +36,7 @@ def standing(plan: Plan, stored: Plan | None) -> Standing:
     if stored is None:
         return "newer"
     if plan.version == stored.version:
-        return "same" if plan.digest() == stored.digest() else "conflicting"
+        return "same" if same_content(plan, stored) else "conflicting"
     return "stale" if _is_earlier(plan, stored) else "newer"
 
 
@@ -134,3 +134,29 @@ def link_warnings(plan: Plan, find: FindPlan) -> Iterator[Fault]:
                 yield plan.fault(link.at, f"planned for {planned}, but waits for {name}, over at {linked}")
             elif not link.waits and theirs < ours:
                 yield plan.fault(link.at, f"planned for {planned}, but {name} waits for it at {linked}")
+
+
+def offsets_on(plan: Plan) -> dict[str, str]:
+    """The elements on which the plan gives an offset, each with a place in the plan where it does."""
+    found = {event.position.element: event.at for event in plan.events if event.position}
+    for measure in plan.measures:
+        found |= {
+            each.element: each.at
+            for each in measure.sections
+            if each.end is not None or each.start or each.nominal is not None
+        }
+        found |= {end.element: each.at for each in measure.stretches for end in (each.start, each.end)}
+    return found
+
+
+def moved_offsets(plan: Plan, *, certain: bool) -> Iterator[Fault]:
+    """Those that have moved for certain are faults, and the others warnings."""
+    places = offsets_on(plan) if plan.moved else {}
+    made_for = f"made for the infrastructure version {shown(plan.infrastructure_version)}"
+    if plan.kind == "restriction":
+        sequel = "the restriction is widened to cover both readings"
+    else:
+        sequel = "the offset means another place" if certain else "the offset is taken as it is"
+    for element, move in plan.moved.items():
+        if move.certain == certain and element in places:
+            yield plan.fault(places[element], f"{made_for}, but {move.reason}: {sequel}")

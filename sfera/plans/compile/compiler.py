@@ -1,24 +1,24 @@
 """One movement to its JP, SPs and TCs."""
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import tzinfo
+from typing import Any
 
 from sfera.plans.compile import checks, restrictions, trains
-from sfera.plans.compile.journey_profile import journey_content, journey_profile, withdrawn_profile
-from sfera.plans.compile.layout import Journey, counted_events, lay_out
-from sfera.plans.compile.markup import Profile
-from sfera.plans.compile.progress import Running, running
+from sfera.plans.compile.conflicts import Conflict, conflicts
+from sfera.plans.compile.continuation import Continuation, continuation
+from sfera.plans.compile.journey import Journey, number_of
+from sfera.plans.compile.layout import counted_events, lay_out
+from sfera.plans.compile.own_restrictions import carried, own_pieces
+from sfera.plans.compile.progress import Progress, reported_length, running
+from sfera.plans.compile.publishing import Publisher
 from sfera.plans.compile.records import Alert, Outcome, Records
-from sfera.plans.compile.restrictions import Hit
-from sfera.plans.compile.segment_profile import Segment, SegmentState
+from sfera.plans.compile.restrictions import Hit, Piece
 from sfera.plans.model import Measure, Plan
 from sfera.plans.read.nodes import shown
 from sfera.plans.track.network import Infrastructure
 from sfera.plans.track.routing import TrackPath, path_of_movement
-from sfera.plans.units import metres, timestamp
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import train_keys
 from sfera.protocol.xmlio import parse
@@ -30,37 +30,31 @@ def in_plan(plan: Plan, faults: Iterable[Fault]) -> list[Fault]:
     return [plan.fault(fault.path, fault.reason) for fault in faults]
 
 
-def _offsets(journey: Journey) -> dict[str, list[int]]:
-    """Where the journey needs a timing point, on each of its elements."""
-    offsets: dict[str, list[int]] = {run.element: [] for run in journey.runs}
-    for placed in journey.calls:
-        offsets[journey.runs[placed.run].element].append(placed.offset)
-    return offsets
-
-
-def _characteristics(journey: Journey) -> dict[int, tuple[str, Profile]]:
-    used = sorted({placed.unit for placed in journey.calls})
-    return {index: trains.characteristics(journey.units[index], index, journey.company) for index in used}
-
-
 class Compiler:
     def __init__(self, infrastructure: Infrastructure, im: str, zone: tzinfo) -> None:
-        self.tracks, self.im, self.local_time = infrastructure.tracks, im, trains.LocalTime(zone)
-        self._segments: dict[str, Segment] = {}
-
-    def segment(self, element: str) -> Segment:
-        if element not in self._segments:
-            self._segments[element] = Segment(self.tracks[element], self.im, self.local_time.utc_offset)
-        return self._segments[element]
+        self.tracks = infrastructure.tracks
+        self.publisher = Publisher(self.tracks, im, zone)
 
     def compile(
-        self, plan: Plan, company: str | None, records: Records, in_force: RestrictionsOn, outcome: Outcome
+        self,
+        plan: Plan,
+        records: Records,
+        in_force: RestrictionsOn,
+        outcome: Outcome,
+        *,
+        company: str | None = None,
+        is_new: bool = False,
+        now: float | None = None,
     ) -> tuple[list[Fault], list[Fault]]:
-        """Returns faults and warnings. Adds to `outcome` only if neither that nor the plan has a fault."""
+        """Returns faults and warnings. Adds to `outcome` only if neither that nor the plan has a fault.
+
+        Only a plan that `is_new` is rejected for a closure. One that has been accepted gets an alert.
+        """
         previous = records.journey(plan.id)
+        progress = records.progress(plan.id) if previous else None
         path = path_of_movement(plan, self.tracks)
         faults = [*checks.event_faults(plan), *checks.time_faults(plan), *in_plan(plan, path.faults)]
-        warnings = [*checks.departure_warnings(plan), *in_plan(plan, path.warnings)]
+        warnings = list(checks.departure_warnings(plan))
         own = []
         for measure in plan.measures:
             placed, wrong = restrictions.place(measure, self.tracks)
@@ -69,60 +63,78 @@ class Compiler:
             warnings += in_plan(plan, restrictions.remarks(placed))
         if not plan.units:
             return faults, warnings
+        events = counted_events(plan)
+        timed = all(event.position and (event.arrival, event.departure) != (None, None) for event in events)
+        is_whole = bool(events) and timed and not path.faults and all(each.joined for each in path.visits[1:])
+        update = (
+            continuation(plan, path, previous, progress, self.tracks, now) if previous and is_whole else None
+        )
+        whole, path = (update.plan, update.path) if update else (plan, path)
+        warnings += in_plan(plan, [*path.warnings, *(update.warnings if update else ())])
         company, unnamed, remarks = trains.undertaking(
-            plan, company or (previous.company if previous else None)
+            whole, company or (previous.company if previous else None)
         )
         faults += unnamed
         warnings += remarks
-        events = counted_events(plan)
-        timed = all(event.position and (event.arrival, event.departure) != (None, None) for event in events)
-        if path.faults or not events or not timed or not all(visit.joined for visit in path.visits[1:]):
+        if not is_whole:
             return faults, warnings
 
-        journey = self._journey(plan, path, company, previous)
+        journey = self._journey(whole, path, company, previous, update, progress, warnings)
         faults += _taken(plan, journey, records)
-        measures = [(each, measure) for each in in_force(journey.elements) for measure in each.measures]
-        train = running(journey, records.progress(plan.id) if previous else None)
-        hits = [*_own_hits(plan, journey, own, train, warnings), *restrictions.hits(journey, measures, train)]
-        warnings += _unspoken(plan, hits)
-        closures = {self._closure(hit): hit for hit in hits if hit.aspect.kind == "closure"}
-        accepted = previous is not None and previous.plan_version == plan.version
-        if not accepted:
+        earlier = self._earlier(plan, previous, records) if previous and update else []
+        found, kept = _own(plan, journey, own, earlier, warnings)
+        found += restrictions.pieces(journey, restrictions.measures_of(in_force(journey.elements)))
+        train = running(journey, progress)
+        hits = list(restrictions.hits(journey, found, train))
+        met = list(conflicts(journey, found, train))
+        warnings += _shortfalls(plan, hits)
+        if is_new:
             places = {event.id: event.at for event in events}
-            faults += [
-                plan.fault(places[hit.before.event], text) for text, hit in closures.items() if hit.planned
-            ]
+            for (text, is_planned), each in {
+                (each.warning, each.planned): each for each in met[::-1]
+            }.items():
+                (faults if is_planned else warnings).append(plan.fault(places[each.before.event], text))
         if faults or outcome.faults:
             return faults, warnings
 
-        journey = self._publish(plan, journey, hits, previous, records, outcome)
-        met_late = {hit.plan.id for hit in hits if not hit.planned}
-        journey = journey.model_copy(
-            update={"closures": tuple(sorted(closures)), "met_late": tuple(sorted(met_late))}
-        )
-        outcome.journeys.append(journey)
+        journey = journey.model_copy(update={"carried": kept, **_contents(journey, hits, met)})
+        digest = self.publisher.publish(whole, journey, hits, previous, records, outcome)
+        outcome.journeys.append(journey := journey.model_copy(update={"digest": digest}))
         outcome.recompiled.append(plan.id)
-        known = previous.closures if previous else ()
-        outcome.alerts += [
-            Alert(journey, hit.after.event, text) for text, hit in closures.items() if text not in known
-        ]
+        # The answer to a new plan has what only may happen.
+        news = [each for each in met if is_news(each, previous) and (each.expected or not is_new)]
+        first = {(each.piece.plan.id, each.piece.measure.id): each for each in news[::-1]}
+        outcome.alerts += [Alert(journey, each.event.event, each.warning) for each in first.values()][::-1]
         return [], warnings
 
-    def profiles(self, journey: Journey, records: Records) -> Iterator[Profile]:
-        for element, offsets in _offsets(journey).items():
-            if element in self.tracks:
-                segment = self.segment(element)
-                state = records.segment(segment.track.sp_id)
-                if state and state.digest == segment.digest:
-                    yield segment.profile(state, state.minor_for(offsets))
-        yield from (profile for _, profile in _characteristics(journey).values())
+    def _earlier(self, plan: Plan, previous: Journey, records: Records) -> list[Measure]:
+        """The train's own restrictions from the versions before this one."""
+        stored = records.plan("movement", plan.id) if previous.plan_version != plan.version else None
+        placed = (restrictions.place(each, self.tracks)[0] for each in (stored.measures if stored else ()))
+        return [*previous.carried, *placed]
 
-    def _journey(self, plan: Plan, path: TrackPath, company: str, previous: Journey | None) -> Journey:
-        runs, calls = lay_out(plan, path, [self.segment(visit.track.id) for visit in path.visits])
-        first = counted_events(plan)[0]
+    def _journey(
+        self,
+        plan: Plan,
+        path: TrackPath,
+        company: str,
+        previous: Journey | None,
+        update: Continuation | None,
+        progress: Progress | None,
+        warnings: list[Fault],
+    ) -> Journey:
+        first, length, lead = counted_events(plan)[0], reported_length(progress), update.lead if update else 0
+        origin = previous.origin if previous and (update or not previous.runs) else first.id
+        layout = lay_out(plan, path, self.tracks, self.publisher.segment, origin, length)
+        warnings += in_plan(plan, layout.warnings)
         departs = first.arrival if first.departure is None else first.departure
-        start_date = previous.start_date if previous else self.local_time.date_at(departs or 0)
-        identification = trains.identification(plan.units[plan.first_unit], company, start_date)
+        start_date = previous.start_date if previous else self.publisher.local_time.date_at(departs or 0)
+        unit, number = plan.units[plan.first_unit], None
+        identification = trains.identification(unit, company, start_date)
+        if previous and update and _keeps_its_name(previous, update):
+            company, identification, number = previous.company, previous.identification, number_of(previous)
+        under_way = bool(update and update.under_way)
+        directed = [track for run in layout.runs if (track := self.tracks[run.element]).directions]
         return Journey(
             plan_id=plan.id,
             plan_name=plan.name,
@@ -131,58 +143,67 @@ class Compiler:
             company=company,
             trains=tuple(train_keys(parse(identification.encode()))) if identification else (),
             start_date=start_date,
-            origin=previous.origin if previous else first.id,
+            origin=origin,
             identification=identification,
+            number=number,
             units=plan.units,
             first_unit=plan.first_unit,
-            runs=runs,
-            calls=calls,
-            im=self.im,
+            runs=layout.runs,
+            calls=layout.marks[lead:],
+            lead=layout.marks[:lead],
+            under_way=under_way,
+            # A train that has not set out may have been given a later origin.
+            spare=(layout.marks[lead].run, layout.spare[1]) if lead and not under_way else layout.spare,
+            overhangs=layout.overhangs,
+            reported_length=length,
+            twins={track.sp_id_for(way): track.id for track in directed for way in track.ways},
+            im=self.publisher.im,
         )
 
-    def _closure(self, hit: Hit) -> str:
-        times = (("from", hit.measure.start), ("until", hit.measure.end))
-        when = "".join(f" {word} {timestamp(time)}" for word, time in times if time is not None)
-        return (
-            f"a closed track: {shown(hit.plan.id)} closes {self.tracks[hit.element]} "
-            f"between {metres(hit.start)} m and {metres(hit.end)} m{when}"
-        )
 
-    def _publish(
-        self,
-        plan: Plan,
-        journey: Journey,
-        hits: list[Hit],
-        previous: Journey | None,
-        records: Records,
-        outcome: Outcome,
-    ) -> Journey:
-        versions = {}
-        for element, offsets in _offsets(journey).items():
-            state = self._state(self.segment(element), offsets, records, outcome)
-            versions[element] = state.major, state.minor_for(offsets)
-        characteristics = _characteristics(journey)
-        tc_ids = {index: tc_id for index, (tc_id, _) in characteristics.items()}
-        by_run = [versions[run.element] for run in journey.runs]
-        content = journey_content(plan, journey, self.im, by_run, tc_ids, hits, self.local_time)
-        digest = hashlib.sha256(content.encode()).hexdigest()[:32]
-        if previous and previous.runs and not set(previous.trains) & set(journey.trains):
-            outcome.profiles.append(withdrawn_profile(previous))
-        if previous is None or previous.digest != digest:
-            outcome.profiles += [profile for _, profile in characteristics.values()]
-            outcome.profiles.append(journey_profile(journey, content))
-        return journey.model_copy(update={"digest": digest})
+def _keeps_its_name(previous: Journey, update: Continuation) -> bool:
+    """The cab holds its JP under the first number, also once the train has another."""
+    number = update.plan.units[update.plan.first_unit].number
+    is_foreseen = any(unit.number == number for unit in previous.units)
+    return number != number_of(previous) and (update.under_way or is_foreseen)
 
-    def _state(
-        self, segment: Segment, offsets: list[int], records: Records, outcome: Outcome
-    ) -> SegmentState:
-        sp_id = segment.track.sp_id
-        published = outcome.segments.get(sp_id) or records.segment(sp_id)
-        state = segment.state_with(published, offsets)
-        if state is not published:
-            outcome.segments[sp_id] = state
-            outcome.profiles.append(segment.profile(state, state.minor))
-        return state
+
+def _own(
+    plan: Plan, journey: Journey, own: list[Measure], earlier: list[Measure], warnings: list[Fault]
+) -> tuple[list[Piece], tuple[Measure, ...]]:
+    """The pieces of the train's own restrictions, and the measures among them that are carried on."""
+    found: list[Piece] = []
+    for measure in own:
+        found += (its := own_pieces(plan, journey, measure))
+        if not its and measure.aspects and measure.sections:
+            warnings.append(plan.fault(measure.at, "is left out: it is not on the train's path"))
+    kept = list(carried(plan, journey, earlier, found))
+    return found + kept, tuple(
+        {(each.measure.sections, each.measure.aspects): each.measure for each in kept}.values()
+    )
+
+
+def is_news(conflict: Conflict, previous: Journey | None) -> bool:
+    return previous is None or {conflict.text, conflict.warning}.isdisjoint(previous.closures)
+
+
+def mark_of(hit: Hit) -> str:
+    """What `Journey.met` has of it."""
+    return f"{hit.piece.number} {hit.piece.plan.id}/{hit.piece.measure.id}"
+
+
+def _contents(journey: Journey, hits: Sequence[Hit], met: Sequence[Conflict]) -> dict[str, Any]:
+    """The journey's record of what its JP holds, and of what upstream knows."""
+    needed = [hit.piece.number for hit in hits if hit.aspect.kind != "other"]
+    needed += journey.spare[0], len(journey.runs) - journey.spare[1] - 1
+    unplanned = {each.piece.plan.id for each in hits if not each.planned}
+    unplanned |= {each.piece.plan.id for each in met if not each.planned}
+    return {
+        "shown": (min(needed), max(needed) + 1),
+        "closures": tuple(sorted({each.warning for each in met})),
+        "met_late": tuple(sorted(unplanned)),
+        "met": tuple(sorted(set(map(mark_of, hits)))),
+    }
 
 
 def _taken(plan: Plan, journey: Journey, records: Records) -> Iterator[Fault]:
@@ -191,37 +212,16 @@ def _taken(plan: Plan, journey: Journey, records: Records) -> Iterator[Fault]:
         other = records.journey_of(train)
         if other and other.runs and other.plan_id != plan.id and train in other.trains:
             reason = f"the train {train} is run by the plan {shown(other.plan_id)}; update or cancel that"
-            yield plan.fault(plan.units[plan.first_unit].at, reason)
+            yield plan.fault(plan.units[journey.first_unit].at, reason)
 
 
-def _own_hits(
-    plan: Plan, journey: Journey, own: list[Measure], train: Running, warnings: list[Fault]
-) -> Iterator[Hit]:
-    for measure in own:
-        # One that is written against the direction of travel can still only be meant for this train.
-        either_way = replace(
-            measure, sections=tuple(replace(each, nominal=None) for each in measure.sections)
-        )
-        for each in (measure, either_way):
-            found = list(restrictions.hits(journey, [(plan, each)], train))
-            # A closure that the train has left behind is on its path all the same.
-            if found or any(restrictions.hits(journey, [(plan, each)], Running())):
-                yield from found
-                break
-        else:
-            if measure.aspects and measure.sections:
-                warnings.append(plan.fault(measure.at, "is left out: it is not on the train's path"))
-
-
-def _unspoken(plan: Plan, hits: list[Hit]) -> list[Fault]:
-    names: dict[str, set[str]] = defaultdict(set)
+def _shortfalls(plan: Plan, hits: list[Hit]) -> list[Fault]:
+    reasons: dict[str, set[str]] = defaultdict(set)
     for hit in hits:
-        if hit.aspect.kind == "other" and hit.plan is not plan:
-            names[hit.plan.id].add(hit.aspect.name)
+        if hit.piece.plan is not plan and (reason := restrictions.shortfall(hit.aspect)):
+            reasons[hit.piece.plan.id].add(reason)
     return [
-        plan.fault(
-            None, f"{shown(plan.id)} meets {name} of {shown(restriction)}, which SFERA has no word for"
-        )
-        for restriction in sorted(names)
-        for name in sorted(names[restriction])
+        plan.fault(None, f"{shown(plan.id)} meets {shown(restriction)}: {reason}")
+        for restriction in sorted(reasons)
+        for reason in sorted(reasons[restriction])
     ]

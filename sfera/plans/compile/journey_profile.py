@@ -1,10 +1,20 @@
 """Writing the Journey Profile."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from sfera.plans.compile.layout import STOP_SKIP_PASS, Journey, PlacedEvent, counted_events, turns_at
-from sfera.plans.compile.markup import Profile, holder, leaf, tag
-from sfera.plans.compile.restrictions import Hit, constraint
+from sfera.plans.compile.constraints import constraints
+from sfera.plans.compile.journey import (
+    STOP_SKIP_PASS,
+    Journey,
+    PlacedEvent,
+    marks_of,
+    number_of,
+    shown_runs,
+    turns_at,
+)
+from sfera.plans.compile.layout import counted_events
+from sfera.plans.compile.markup import Profile, holder, leaf, span, tag
+from sfera.plans.compile.restrictions import Hit
 from sfera.plans.compile.trains import LocalTime
 from sfera.plans.model import Event, Plan, Stop
 from sfera.plans.units import metres
@@ -69,23 +79,60 @@ def _timing_point(event: Event, placed: PlacedEvent, starts: bool, ends: bool, l
     )
 
 
-def _unit_references(journey: Journey, tc_ids: Mapping[int, str]) -> dict[int, list[str]]:
-    """By run. A unit applies from the stop at which it is formed, on the way out of it."""
-    references: dict[int, list[str]] = {}
-    unit = None
-    for placed in journey.calls:
-        if placed.unit != unit:
-            reference = tag(
-                "TrainCharacteristicsRef",
-                leaf("TC_RU_ID", journey.company),
-                TC_ID=tc_ids[placed.unit],
-                TC_VersionMajor=1,
-                TC_VersionMinor=0,
-                location=metres(placed.offset),
-            )
-            references.setdefault(placed.run + turns_at(journey, placed), []).append(reference)
-            unit = placed.unit
-    return references
+def timing_points(journey: Journey) -> list[PlacedEvent]:
+    """Those that the JP has. Of the lead, a device needs only a turnaround to follow the path."""
+    shown = shown_runs(journey)
+    return [*(mark for mark in journey.lead if turns_at(journey, mark) and mark.run in shown), *journey.calls]
+
+
+def _unit_changes(journey: Journey) -> dict[int, list[tuple[int, int]]]:
+    """By run, each offset from which a unit applies: on the way out of the stop at which it is formed."""
+    changes: list[tuple[int, int, int]] = []
+    for placed in marks_of(journey):
+        if not changes or placed.unit != changes[-1][2]:
+            changes.append((placed.run + turns_at(journey, placed), placed.offset, placed.unit))
+    first = shown_runs(journey)[0]
+    if changes[0][0] != first:
+        changes[0] = first, journey.runs[first].entry, changes[0][2]
+    by_run: dict[int, list[tuple[int, int]]] = {}
+    for run, offset, unit in changes:
+        by_run.setdefault(run, []).append((offset, unit))
+    return by_run
+
+
+def _unit_reference(journey: Journey, tc_id: str, offset: int) -> str:
+    return tag(
+        "TrainCharacteristicsRef",
+        leaf("TC_RU_ID", journey.company),
+        TC_ID=tc_id,
+        TC_VersionMajor=1,
+        TC_VersionMinor=0,
+        location=metres(offset),
+    )
+
+
+def _other_numbers(
+    journey: Journey, changes: Mapping[int, list[tuple[int, int]]]
+) -> Iterator[tuple[int, str]]:
+    """Each run with its `Applicable_OTN`s: where the train has another number than its JP (handbook 6.3)."""
+    own = number_of(journey)
+    if all(unit.number in (own, "") for unit in journey.units):
+        return
+    turns = {mark.run: mark.offset for mark in marks_of(journey) if turns_at(journey, mark)}
+    unit = marks_of(journey)[0].unit
+    for number in shown_runs(journey):
+        run, written = journey.runs[number], []
+        start, leaves = turns.get(number - 1, run.entry), turns.get(number, run.length - run.entry)
+        for end, following in (*changes.get(number, ()), (leaves, None)):
+            if following is not None and journey.units[following].number == journey.units[unit].number:
+                unit = following
+                continue
+            if start != end and journey.units[unit].number not in (own, ""):
+                written.append(
+                    tag("Applicable_OTN", OTN=journey.units[unit].number, **span(*sorted((start, end))))
+                )
+            start, unit = end, unit if following is None else following
+        yield number, holder("JP_ContextInformation", *written)
 
 
 def _interruption(plan: Plan) -> str:
@@ -113,32 +160,39 @@ def journey_content(
     plan: Plan,
     journey: Journey,
     im: str,
-    versions: Sequence[tuple[int, int]],
+    versions: Mapping[str, tuple[int, int]],
     tc_ids: Mapping[int, str],
     hits: Sequence[Hit],
     local_time: LocalTime,
 ) -> str:
-    """What a JP holds. `versions` has the SP version of each run, and `tc_ids` the TC of each unit."""
-    children: list[list[str]] = [[zone(im)] for _ in journey.runs]
-    for event, placed in zip(counted_events(plan), journey.calls, strict=True):
+    """What a JP holds. `versions` has the version of each SP, and `tc_ids` the TC of each unit."""
+    children = {number: [zone(im)] for number in shown_runs(journey)}
+    events = {id(mark): event for mark, event in zip(marks_of(journey), counted_events(plan), strict=True)}
+    for placed in timing_points(journey):
+        event = events[id(placed)]
         starts = placed is journey.calls[0] and event.id == journey.origin
         ends = placed is journey.calls[-1] and plan.ends_journey
         children[placed.run].append(_timing_point(event, placed, starts, ends, local_time))
     # Sorted, so that the JP does not depend on the order in which restrictions came.
-    for number, _, written in sorted({(hit.run, hit.start, constraint(hit)) for hit in hits}):
+    for number, _, written in sorted(
+        {(hit.piece.number, hit.start, each) for hit in hits for each in constraints(hit, im)}
+    ):
         children[number].append(written)
-    for number, references in _unit_references(journey, tc_ids).items():
-        children[number] += references
+    changes = _unit_changes(journey)
+    for number, found in changes.items():
+        children[number] += (_unit_reference(journey, tc_ids[unit], offset) for offset, unit in found)
+    for number, written in _other_numbers(journey, changes):
+        children[number].append(written)
     segments = (
         tag(
             "SegmentProfileReference",
             *content,
-            SP_ID=run.sp_id,
-            SP_VersionMajor=major,
-            SP_VersionMinor=minor,
+            SP_ID=(run := journey.runs[number]).sp_id,
+            SP_VersionMajor=versions[run.sp_id][0],
+            SP_VersionMinor=versions[run.sp_id][1],
             SP_Direction="Nominal" if run.nominal else "Reverse",
         )
-        for run, content, (major, minor) in zip(journey.runs, children, versions, strict=True)
+        for number, content in children.items()
     )
     return "".join((journey.identification, *segments, _interruption(plan)))
 

@@ -1,129 +1,26 @@
-"""A movement laid on the track: what is kept of it for restrictions and for reports upstream."""
+"""Laying a movement on the track, from the rear of the train at its start to the front at its end."""
 
-from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
-from datetime import date
-from functools import cached_property
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict
-
+from sfera.plans.compile.journey import TURNED, UNKNOWN_LENGTH, Overhang, PlacedEvent, Run, courses
 from sfera.plans.compile.segment_profile import Segment
-from sfera.plans.model import Dialect, Event, EventKind, Plan, Unit
-from sfera.plans.track.routing import TrackPath, extent
-from sfera.protocol.identity import TrainKey
-from sfera.protocol.profiles import ProfileRef
-from sfera.route.route import STOP, Leg, Route, TimingPoint
+from sfera.plans.model import Event, Plan
+from sfera.plans.track.network import Way
+from sfera.plans.track.routing import TrackPath, Tracks, Visit, extent
+from sfera.protocol.faults import Fault
 
-STOP_SKIP_PASS = {"stop": STOP, "pass": "Passing_Point", "skipped": "Skipped_Stopping_Point"}
-# How much of the train is behind the position of an event.
-_BEHIND = {"Front": 1.0, "Middle": 0.5, "Rear": 0.0}
+# A train in a yard may stand on any of many tracks. So many of them are looked at.
+_MOST_OVERHANGS = 100
 
 
-@dataclass(frozen=True, slots=True)
-class Run:
-    """One SP reference. The train covers the offsets `low` to `high`, and is `base` along at the origin."""
-
-    element: str
-    sp_id: str
-    length: int
-    nominal: bool
-    low: int
-    high: int
-    base: int
-
-    def distance(self, offset: int) -> int:
-        return self.base + offset if self.nominal else self.base - offset
-
-
-@dataclass(frozen=True, slots=True)
-class PlacedEvent:
-    """An event at its timing point. The train is there between `earliest` and `latest`, with `unit`."""
-
-    event: str
-    tp_id: str
-    kind: EventKind
-    run: int
-    offset: int
-    distance: int
-    earliest: float
-    latest: float
-    unit: int
-    reverses: bool
-
-
-class Journey(BaseModel):
-    """An accepted movement. Store it as JSON, by `plan_id`, by each of `trains`, and by `elements`.
-
-    `calls` are its events at their timing points. A cancelled one has no runs, and keeps the start date for
-    a later version of the plan.
-    """
-
-    model_config = ConfigDict(frozen=True)
-
-    plan_id: str
-    plan_name: str
-    plan_version: str
-    dialect: Dialect
-    company: str
-    trains: tuple[TrainKey, ...]
-    start_date: date
-    origin: str
-    identification: str
-    units: tuple[Unit, ...]
-    first_unit: int
+class Layout(NamedTuple):
     runs: tuple[Run, ...]
-    calls: tuple[PlacedEvent, ...]
-    # Of the JP without its version, and the closures that upstream has been warned of.
-    digest: str = ""
-    closures: tuple[str, ...] = ()
-    # The restriction plans that only the train's delay has brought into the JP or into `closures`.
-    met_late: tuple[str, ...] = ()
-    # The zone of its SPs. One that was stored without it takes any.
-    im: str = ""
-
-    @cached_property
-    def _route(self) -> Route:
-        points = (
-            TimingPoint(
-                each.tp_id,
-                each.event,
-                each.run,
-                each.distance / 1000,
-                STOP_SKIP_PASS[each.kind],
-                turns=turns_at(self, each),
-            )
-            for each in self.calls
-        )
-        return Route(tuple(_leg(run, self.im) for run in self.runs), tuple(points))
-
-    @property
-    def elements(self) -> set[str]:
-        return {run.element for run in self.runs}
-
-    @property
-    def ends_at(self) -> float | None:
-        """The last planned time, for retention. None once cancelled."""
-        return self.calls[-1].latest if self.calls else None
-
-    def calls_around(self, first: int, last: int) -> tuple[PlacedEvent, PlacedEvent]:
-        """The events on either side of a piece of the way: all that says when the train is on it."""
-        before = bisect_left(self.calls, first, key=lambda placed: placed.distance) - 1
-        after = bisect_right(self.calls, last, key=lambda placed: placed.distance)
-        return self.calls[max(before, 0)], self.calls[min(after, len(self.calls) - 1)]
-
-
-def turns_at(journey: Journey, placed: PlacedEvent) -> bool:
-    return placed.reverses and placed is not journey.calls[0] and placed is not journey.calls[-1]
-
-
-def _leg(run: Run, im: str) -> Leg:
-    lengths = run.length, run.distance(run.low if run.nominal else run.high), run.low, run.high
-    return Leg(ProfileRef("SP", im, run.sp_id), not run.nominal, *(each / 1000 for each in lengths))
-
-
-def route_of(journey: Journey) -> Route:
-    """In metres from the first event, and without times. It is made once, since each report needs it."""
-    return journey._route
+    marks: tuple[PlacedEvent, ...]
+    spare: tuple[int, int]
+    overhangs: tuple[Overhang, ...]
+    warnings: list[Fault]
 
 
 def counted_events(plan: Plan) -> list[Event]:
@@ -131,50 +28,161 @@ def counted_events(plan: Plan) -> list[Event]:
     return [event for event in plan.events if event.kind != "ignored"]
 
 
-def _times(event: Event) -> tuple[float, float]:
-    times = [event.departure, event.arrival, None if event.arrival is None else event.arrival - event.window]
-    if event.stop:
-        times += [event.stop.earliest_departure, event.stop.latest_departure]
-    known = [time for time in times if time is not None]
-    return min(known, default=0), max(known, default=0)
-
-
 def lay_out(
-    plan: Plan, path: TrackPath, segments: list[Segment]
-) -> tuple[tuple[Run, ...], tuple[PlacedEvent, ...]]:
-    """The runs and events of a path that has no faults. `segments` has one for each of its visits."""
+    plan: Plan,
+    path: TrackPath,
+    tracks: Tracks,
+    segment: Callable[[str, Way], Segment],
+    origin: str,
+    reported_length: int,
+) -> Layout:
+    """For a path that has no faults. `origin` is the event that the journey began with."""
+    runs, marks, warnings = _between_events(plan, path, segment, origin)
+    known = [max(unit.length, reported_length) for unit in plan.units]
+    stands = courses(marks, [length or UNKNOWN_LENGTH for length in known], plan.first_unit)
+    certain = courses(marks, known, plan.first_unit)
+    last_event = counted_events(plan)[-1]
+    behind: list[Run] = []
+    ahead: list[Run] = []
+    overhangs: list[Overhang] = []
+    for number, course in enumerate(stands):
+        first, last = course[0].mark.run + bool(number), course[-1].mark.run
+        backwards = _reach(_mirrored(runs[first]), -min(each.rear for each in course), tracks)
+        (runs[first], *only), others = ([_mirrored(run) for run in each] for each in backwards)
+        if not number:
+            behind, only, first = only[::-1], [], -len(only)
+        overhangs += [Overhang(run, first, False, run in only) for run in only + others]
+
+        is_last = number == len(stands) - 1
+        onward = {step.element for step in last_event.path} if is_last else set()
+        (runs[last], *only), others = _reach(runs[last], max(each.front for each in course), tracks, onward)
+        if is_last:
+            ahead, only, last = only, [], last + len(only)
+        overhangs += [Overhang(run, last, True, run in only) for run in only + others]
+
+    rear, front = min(each.rear for each in certain[0]), max(each.front for each in certain[-1])
+    end = (ahead or runs)[-1]
+    if front > end.distance(end.length - end.entry):
+        cause = "forks" if tracks[end.element].leads_to(end.nominal) else "ends"
+        reason = f"the front of the train lies past the end of {tracks[end.element]}, where the track {cause}"
+        warnings.append(Fault(reason, last_event.at))
+    slower = [n for n, run in enumerate(behind) if _is_slower(run, runs[0], rear, tracks)]
+    spare = min(slower, default=len(behind)), sum(run.distance(run.entry) >= front for run in ahead)
+    return Layout(
+        (*(_named(run, tracks) for run in behind), *runs, *(_named(run, tracks) for run in ahead)),
+        tuple(replace(mark, run=mark.run + len(behind)) for mark in marks) if behind else tuple(marks),
+        spare,
+        tuple(replace(each, beside=each.beside + len(behind)) for each in overhangs),
+        warnings,
+    )
+
+
+def _way(visits: Sequence[Visit], number: int) -> Way:
+    if any(visit.after_reversal for visit in visits[number : number + 2]):
+        return "both"
+    return "nominal" if visits[number].nominal else "reverse"
+
+
+def _between_events(
+    plan: Plan, path: TrackPath, segment: Callable[[str, Way], Segment], origin: str
+) -> tuple[list[Run], list[PlacedEvent], list[Fault]]:
+    """From the position of the first event to that of the last, as if the train had no length."""
     on_visit: list[list[Event]] = [[] for _ in path.visits]
     for index, number in path.visit_of.items():
         if plan.events[index].kind != "ignored":
             on_visit[number].append(plan.events[index])
     runs: list[Run] = []
-    calls: list[PlacedEvent] = []
-    unit, travelled, alignment = plan.first_unit, 0, "Front"
+    marks: list[PlacedEvent] = []
+    warnings: list[Fault] = []
+    unit, travelled = plan.first_unit, 0
     for number, (visit, events) in enumerate(zip(path.visits, on_visit, strict=True)):
         entered = number > 0 and not visit.after_reversal
         left = number + 1 < len(path.visits) and not path.visits[number + 1].after_reversal
         start, end = extent(visit, entered, left)
-        sign = 1 if visit.nominal else -1
-        base = travelled - sign * start
+        track, sign = visit.track, 1 if visit.nominal else -1
+        sp = segment(track.id, _way(path.visits, number) if track.directions else "nominal")
+        extents = min(start, end), max(start, end), travelled - sign * start
+        run = Run(track.id, sp.track.sp_id, track.length, visit.nominal, *extents, track.name)
+        runs.append(run)
         travelled += abs(end - start)
-        if not entered:
-            # After a turnaround, what was the front of the train is its rear.
-            share = 1 - _BEHIND[alignment] if number else _BEHIND[events[0].alignment]
-            start -= sign * round(share * plan.units[unit].length)
         for event in events:
             offset = event.position.offset if event.position else 0
-            name = segments[number].timing_point_id(offset)
-            reverses = bool(event.stop and event.stop.reverses)
-            unit = event.stop.next_unit if event.stop and event.stop.next_unit is not None else unit
-            distance, alignment = base + sign * offset, event.alignment
-            calls.append(
-                PlacedEvent(
-                    event.id, name, event.kind, number, offset, distance, *_times(event), unit, reverses
-                )
+            unit = unit if event.target_unit is None else event.target_unit
+            marks.append(
+                _placed(event, sp.timing_point_id(offset), number, offset, run.distance(offset), unit)
             )
-        if not left:
-            end += sign * round((1 - _BEHIND[alignment]) * plan.units[unit].length)
-        track = visit.track
-        low, high = max(min(start, end), 0), min(max(start, end), track.length)
-        runs.append(Run(track.id, track.sp_id, track.length, visit.nominal, low, high, base))
-    return tuple(runs), tuple(calls)
+        if visit.after_reversal and track.directions:
+            reason = f"the train turns round on {track}, so its SP has the lower speed of the two directions"
+            warnings.append(Fault(reason, visit.at))
+    if marks[0].reverses and marks[0].event != origin and len(marks) > 1:
+        marks[0] = replace(marks[0], alignment=TURNED[marks[0].alignment])
+    return runs, marks, warnings
+
+
+def _placed(event: Event, tp_id: str, run: int, offset: int, distance: int, unit: int) -> PlacedEvent:
+    stop = event.stop
+    times = [event.departure, event.arrival, None if event.arrival is None else event.arrival - event.window]
+    if stop:
+        times += [stop.earliest_departure, stop.latest_departure]
+    known = [time for time in times if time is not None]
+    earliest, latest = min(known, default=0), max(known, default=0)
+    arrives = leaves = None
+    if stop:
+        arrives = earliest if event.arrival is None else event.arrival
+        leaves = event.departure if stop.earliest_departure is None else stop.earliest_departure
+    return PlacedEvent(
+        *(event.id, tp_id, event.kind, run, offset, distance, earliest, latest, unit),
+        reverses=bool(stop and stop.reverses),
+        alignment=event.alignment,
+        stands_from=arrives,
+        stands_until=leaves,
+        on_request=bool(stop and stop.on_request),
+        holds=bool(stop and stop.hold) or event.inactivation is not None,
+        waits_for=tuple(f"{link.plan}/{link.event}" for link in event.links if link.waits),
+    )
+
+
+def _mirrored(run: Run) -> Run:
+    """As a train that backs away sees it: what lies behind is ahead."""
+    return replace(run, nominal=not run.nominal, base=-run.base)
+
+
+def _named(run: Run, tracks: Tracks) -> Run:
+    return replace(run, sp_id=tracks[run.element].sp_id_for("nominal" if run.nominal else "reverse"))
+
+
+def _extended(run: Run, distance: int) -> Run:
+    offset = min(max(distance - run.base if run.nominal else run.base - distance, 0), run.length)
+    return replace(run, high=max(run.high, offset)) if run.nominal else replace(run, low=min(run.low, offset))
+
+
+def _reach(
+    run: Run, distance: int, tracks: Tracks, preferred: Collection[str] = ()
+) -> tuple[list[Run], list[Run]]:
+    """The track from `run` up to `distance`: first as far as there is only one way, then all beyond."""
+    only, others = [_extended(run, distance)], list[Run]()
+    queue = only[:]
+    while queue and len(only) + len(others) < _MOST_OVERHANGS:
+        before = queue.pop(0)
+        if (start := before.distance(before.length - before.entry)) >= distance:
+            continue
+        onward = tracks[before.element].leads_to(before.nominal)
+        onward = [each for each in onward if each[0] in preferred] or onward
+        for element, nominal in onward:
+            track = tracks[element]
+            entry = 0 if nominal else track.length
+            at_entry = Run(element, "", track.length, nominal, entry, entry, start + entry, track.name)
+            queue.append(_extended(at_entry, distance))
+            (only if len(onward) == 1 and not others else others).append(queue[-1])
+    return only, others
+
+
+def _is_slower(run: Run, first: Run, rear: int, tracks: Tracks) -> bool:
+    """Whether the rear of the starting train is on `run`, and its line speed may hold the train back."""
+
+    def speeds(each: Run) -> list[int]:
+        track = tracks[each.element].used("nominal" if each.nominal else "reverse")
+        return [limit.speed for limit in track.speeds if limit.speed]
+
+    is_under = run.distance(run.length - run.entry) > rear
+    return is_under and min(speeds(run), default=1000) < max(speeds(first), default=0)

@@ -39,3 +39,9 @@ def leaf(element: str, text: str) -> str:
 def span(start: int, end: int) -> dict[str, str]:
     """Each piece is complete in its own SP, so that a device needs no other to understand it."""
     return {"startEndQualifier": "StartsEnds", "startLocation": metres(start), "endLocation": metres(end)}
+
+
+def network_specific(im: str, group: str, name: str, value: str) -> str:
+    """The content of a network-specific element with one parameter."""
+    parameter = tag("NetworkSpecificParameter", name=name, value=value)
+    return leaf("teltsi_Company", im) + leaf("NSP_GroupName", group) + parameter

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from sfera.plans.compile.layout import Journey
+from sfera.plans.compile.journey import Journey
 from sfera.plans.compile.markup import Profile
 from sfera.plans.compile.planner import Planner
 from sfera.plans.compile.records import MemoryRecords, Outcome

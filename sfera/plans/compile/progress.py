@@ -1,15 +1,18 @@
-"""What a train's reports say of its journey: how far it has come, and how late it is."""
+"""What a train's reports say of its journey: how far it has come, and how early or late it is."""
 
 import math
 from typing import Final, NamedTuple
 
 from pydantic import BaseModel
 
-from sfera.plans.compile.layout import Journey, route_of
+from sfera.plans.compile.journey import Journey, marks_of
+from sfera.protocol.xmlio import number
 
 # A train that never reports its arrival is not waited for longer than this.
 LONGEST_DELAY: Final = 86400.0
 LEFT: Final = {"Passed": "passedEvent", "Departed": "departedFromEvent"}
+# A train that is this far beyond an event has left it, whether it says so or not.
+_OVERSHOOT: Final = 200_000
 
 Forecasts = dict[str, dict[str, float]]
 
@@ -33,6 +36,12 @@ class Progress(BaseModel):
     handled_at: float | None = None
     # Of the last forecasts, the event that is furthest behind its plan, and when it is expected.
     worst_forecast: tuple[str, float] | None = None
+    # The last few timing points, latest first, which the plan's next version may no longer have.
+    recent: tuple[str, ...] = ()
+    # The event at which it has been reported to stand, until it leaves.
+    stood_at: str | None = None
+    # The events that have been reported as delayed, each with the planned time that it misses.
+    delayed: dict[str, float] = {}
 
     @property
     def has_left(self) -> bool:
@@ -40,44 +49,75 @@ class Progress(BaseModel):
 
 
 class Running(NamedTuple):
-    """`front` is a distance along the journey, and infinite at its end. The default is a silent train."""
+    """The default is a silent train.
+
+    `front` is a distance along the journey, and infinite at its end. `confirmed` is the same by timing points
+    alone, which no stray position can move. It has `left` so many of its marks.
+    """
 
     front: float = -math.inf
     delay: float = 0
     reported_at: float = -math.inf
+    confirmed: float = -math.inf
+    early: float = 0
+    left: int = 0
+
+
+def last_mark(journey: Journey, progress: Progress | None) -> tuple[int, bool]:
+    """The last mark that the train has come to, or -1, and whether it has left it.
+
+    `progress` may date from an earlier version of the plan. If this one lacks its event, its position tells.
+    """
+    if progress is None or progress.event is None:
+        return -1, False
+    marks = marks_of(journey)
+    for index, mark in enumerate(marks):
+        if mark.event == progress.event:
+            return index, progress.has_left
+    if (place := place_of(journey, progress, 0)) is None:
+        return -1, False
+    return sum((mark.run, mark.distance) < place for mark in marks) - 1, True
+
+
+def place_of(journey: Journey, progress: Progress, first_run: int) -> tuple[int, int] | None:
+    """The run and distance of the last position: on the next pass in its direction, or else the last one."""
+    if progress.position is None:
+        return None
+    element, offset, nominal = progress.position
+    passes = [n for n, run in enumerate(journey.runs) if run.element == element and run.nominal == nominal]
+    if not passes:
+        return None
+    run = journey.runs[index := next((each for each in passes if each >= first_run), passes[-1])]
+    return index, run.distance(min(max(offset, run.low), run.high))
+
+
+def reported_length(progress: Progress | None) -> int:
+    return round((number(progress.features.get("trainLength")) or 0) * 1000) if progress else 0
 
 
 def running(journey: Journey, progress: Progress | None) -> Running:
-    """`progress` may date from an earlier version of the plan. What this one lacks of it is passed over."""
-    calls = journey.calls
-    if progress is None or not calls:
+    marks, lead = marks_of(journey), len(journey.lead)
+    if progress is None or not marks:
         return Running()
-    indices = {placed.event: index for index, placed in enumerate(calls)}
-    current = indices.get(progress.event or "", -1)
+    current, has_left = last_mark(journey, progress)
     reported_at = -math.inf if progress.reported_at is None else progress.reported_at
-    if current == len(calls) - 1:
-        return Running(math.inf, 0, reported_at)
-    front = calls[current].distance if current >= 0 else -math.inf
+    if current == len(marks) - 1:
+        return Running(math.inf, 0, reported_at, math.inf, 0, len(marks))
+    front = confirmed = marks[current].distance if current >= 0 else -math.inf
     # Before its journey, a train may be anywhere on the line, such as on its way to the origin.
-    if current >= 0 or reported_at >= calls[0].earliest:
-        front = max(front, _distance(journey, progress, calls[current].run if current >= 0 else 0))
-    pending = calls[max(current + progress.has_left, 0) :]
-    due = next((placed for placed in pending if placed.distance >= front), calls[-1])
-    delays = [0, reported_at - due.latest]
-    if current >= 0 and progress.handled_at is not None:
-        delays.append(progress.handled_at - calls[current].latest)
-    if progress.worst_forecast and (index := indices.get(progress.worst_forecast[0], -1)) > current:
-        delays.append(progress.worst_forecast[1] - calls[index].latest)
-    return Running(front, min(max(delays), LONGEST_DELAY), reported_at)
-
-
-def _distance(journey: Journey, progress: Progress, first_run: int) -> float:
-    route, distance = route_of(journey), None
-    if progress.position:
-        element, offset, nominal = progress.position
-        sp = next(
-            (leg.sp for leg, run in zip(route.legs, journey.runs, strict=True) if run.element == element),
-            None,
-        )
-        distance = route.distance(sp and route.locate(sp, offset / 1000, first_run, not nominal))
-    return -math.inf if distance is None else round(distance * 1000)
+    if progress.event is not None or reported_at >= marks[0].earliest:
+        place = place_of(journey, progress, marks[current].run if current >= 0 else 0)
+        front = max(front, place[1]) if place else front
+    left = max(current + has_left, sum(mark.distance + _OVERSHOOT < front for mark in marks), 0)
+    # The times of the lead are those of an earlier version.
+    pending = marks[max(current + has_left, lead) :]
+    due = next((placed for placed in pending if placed.distance >= front), marks[-1])
+    delays, early = [0, reported_at - due.latest], 0.0
+    if current >= lead and marks[current].event == progress.event and progress.handled_at is not None:
+        delays.append(progress.handled_at - marks[current].latest)
+        early = (marks[current].departures if has_left else marks[current].arrivals)[0] - progress.handled_at
+    if progress.worst_forecast:
+        event, time = progress.worst_forecast
+        delays += [time - mark.latest for mark in marks[max(current + 1, lead) :] if mark.event == event]
+    delay, early = min(max(delays), LONGEST_DELAY), min(max(early, 0), LONGEST_DELAY)
+    return Running(front, delay, reported_at, confirmed, early, left)

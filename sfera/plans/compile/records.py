@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple, Protocol
 
-from sfera.plans.compile.layout import Journey
+from sfera.plans.compile.journey import Journey
 from sfera.plans.compile.markup import Profile
 from sfera.plans.compile.progress import Progress
 from sfera.plans.compile.segment_profile import SegmentState
 from sfera.plans.model import Plan, PlanKind
+from sfera.plans.read.nodes import shown
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import TrainKey
 
@@ -55,7 +56,8 @@ class Outcome:
     If it is accepted and not `unchanged`, store `plan`, `journeys`, `segments` (by `SP_ID`) and
     `profiles` in one transaction, and let no other outcome be made or stored in between. `profiles` has
     each SP and TC before the JP that refers to it, and a JP only for a train whose JP changes.
-    `recompiled` names the movements that were compiled. A rejected plan has `faults`, and nothing to store.
+    `recompiled` names the movements that were compiled, and `touched` those that are still to be.
+    A rejected plan has `faults`, and nothing to store.
     """
 
     plan: Plan
@@ -67,10 +69,18 @@ class Outcome:
     profiles: list[Profile] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     recompiled: list[str] = field(default_factory=list)
+    touched: list[str] = field(default_factory=list)
 
     @property
     def accepted(self) -> bool:
         return not self.faults
+
+
+def note_unreached(outcome: Outcome, journey: Journey, fault: Fault) -> None:
+    """For a restriction that touches a train whose plan no longer compiles."""
+    text = f"the restriction {shown(outcome.plan.id)} does not reach the train: {fault}"
+    outcome.alerts.append(Alert(journey, journey.calls[0].event, text))
+    outcome.warnings.append(outcome.plan.fault(None, f"{shown(journey.plan_id)}: {text}"))
 
 
 class MemoryRecords:

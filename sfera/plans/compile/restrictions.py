@@ -3,38 +3,47 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from sfera.plans.compile.layout import Journey, PlacedEvent, Run
-from sfera.plans.compile.markup import span, tag
+from sfera.plans import restriction_types
+from sfera.plans.compile.journey import UNKNOWN_LENGTH, Journey, Overhang, Run, marks_of
 from sfera.plans.compile.progress import LONGEST_DELAY, Running
-from sfera.plans.model import Aspect, Measure, Plan, Section, Unit
+from sfera.plans.model import Aspect, Measure, Plan, Section, Unit, in_force
 from sfera.plans.track.routing import Tracks, past_the_end, sections_of, unknown_element
 from sfera.protocol.faults import Fault
-from sfera.protocol.times import time_or_none
 
-# The handbook (2.1.10) takes away these modes where there is to be no advice; ATO drives from GoA2 up.
-_INHIBITED = {
-    "ato": ("GoA2", "GoA3", "GoA4"),
-    "das": ("DAS not connected to ATP", "GoA1", "GoA2", "GoA3", "GoA4"),
-}
+# In seconds: how far from its times a train may run without anyone knowing.
+EARLY: Final = 3 * 3600
+LATE: Final = 4 * 3600
+# The end of an SP that stands in for the track beyond it.
+_STAND_IN: Final = 1000
 
 
-class Hit(NamedTuple):
-    """One aspect on one SP reference, from `start` to `end`, which lies between two events.
+class Piece(NamedTuple):
+    """A section of a measure where the train passes it, from `start` to `end` on the element of `run`.
 
-    One that is not `planned` is met only because the train is late.
+    The train is on it between the distances `first` and `last`. `number` is the run's, or that of the one
+    beside an `overhang`.
     """
 
     plan: Plan
     measure: Measure
-    aspect: Aspect
-    run: int
-    element: str
+    number: int
+    run: Run
+    overhang: Overhang | None
     start: int
     end: int
-    before: PlacedEvent
-    after: PlacedEvent
+    first: int
+    last: int
+
+
+class Hit(NamedTuple):
+    """One aspect on one SP reference. One that is not `planned` is met only by running early or late."""
+
+    piece: Piece
+    aspect: Aspect
+    start: int
+    end: int
     planned: bool
 
 
@@ -53,11 +62,22 @@ def place(measure: Measure, tracks: Tracks) -> tuple[Measure, list[Fault]]:
     return replace(measure, sections=tuple(sections)), faults
 
 
+def shortfall(aspect: Aspect) -> str | None:
+    """Why the trains do not get an aspect as it was meant, if they do not."""
+    lacking = f"SFERA has no word for the restriction {aspect.name}"
+    if aspect.kind == "notice":
+        return f"{lacking}; it goes as a network-specific constraint with a text, which a device may not show"
+    if aspect.kind == "other":
+        reason = restriction_types.UNSPOKEN.get(aspect.type, "the gateway does not know it")
+        return f"{lacking}, and no train is told: {reason}"
+    return None
+
+
 def remarks(measure: Measure) -> Iterator[Fault]:
     """What the sender of a restriction would not expect to come of it."""
     for aspect in measure.aspects:
-        if aspect.kind == "other":
-            yield Fault(f"SFERA has no word for the restriction {aspect.name}; no train is told", aspect.at)
+        if reason := shortfall(aspect):
+            yield Fault(reason, aspect.at)
         elif aspect.kind == "speed" and aspect.limit == 0:
             yield Fault("the speed is 0 or omitted, and is sent as 0", aspect.at)
     for section in measure.sections:
@@ -67,102 +87,98 @@ def remarks(measure: Measure) -> Iterator[Fault]:
 
 def _in_group(aspect: Aspect, unit: Unit) -> bool:
     """A train whose category is not known is taken to be in the group."""
+    if aspect.type == restriction_types.ENGINEERING_ONLY and unit.is_engineering:
+        return False
     groups = ((aspect.axle_loads, unit.axle_load), (aspect.cant_deficiencies, unit.cant_deficiency))
     verdicts = [not own or own in listed for listed, own in groups if listed]
     return not verdicts or any(verdicts)
 
 
-def _piece(section: Section, run: Run) -> tuple[int, int] | None:
+def longest(journey: Journey) -> int:
+    return max(max(unit.length, journey.reported_length) or UNKNOWN_LENGTH for unit in journey.units)
+
+
+def aspects_of(piece: Piece, journey: Journey) -> list[Aspect]:
+    """Those that hold for a unit which the train has on the piece."""
+    marks = marks_of(journey)
+    before = [journey.first_unit, *(mark.unit for mark in marks if mark.distance <= piece.first)]
+    # The unit that is formed at a stop stands on what lies under the train there.
+    reach = piece.last + longest(journey)
+    indices = {before[-1], *(mark.unit for mark in marks if piece.first < mark.distance < reach)}
+    return [
+        aspect
+        for aspect in piece.measure.aspects
+        if any(_in_group(aspect, journey.units[index]) for index in indices)
+    ]
+
+
+def measures_of(plans: Iterable[Plan]) -> list[tuple[Plan, Measure]]:
+    return [(plan, measure) for plan in plans for measure in in_force(plan)]
+
+
+def pieces(journey: Journey, measures: Iterable[tuple[Plan, Measure]]) -> list[Piece]:
+    """Of `measures`, which have been placed: all that is on the train's way and in its direction."""
+    passes: dict[str, list[tuple[int, Run, Overhang | None]]] = defaultdict(list)
+    for number, run in enumerate(journey.runs):
+        passes[run.element].append((number, run, None))
+    for each in journey.overhangs:
+        passes[each.run.element].append((each.beside, each.run, each))
+    return [
+        Piece(plan, measure, number, run, overhang, *offsets, *_distances(run, *offsets))
+        for plan, measure in measures
+        for section in measure.sections
+        for number, run, overhang in passes.get(section.element, ())
+        if (offsets := _offsets(section, run))
+    ]
+
+
+def _offsets(section: Section, run: Run) -> tuple[int, int] | None:
     start, end = section.start, run.length if section.end is None else min(section.end, run.length)
     overlaps = run.low <= start <= run.high if start == end else start < run.high and end > run.low
     return (start, end) if overlaps and section.nominal in (None, run.nominal) else None
 
 
-def _in_time(measure: Measure, before: PlacedEvent, after: PlacedEvent) -> bool:
-    return (measure.start is None or measure.start < after.latest) and (
-        measure.end is None or measure.end > before.earliest
-    )
+def _distances(run: Run, start: int, end: int) -> tuple[int, int]:
+    ends = run.distance(max(start, run.low)), run.distance(min(end, run.high))
+    return min(ends), max(ends)
 
 
-def _when_late(measure: Measure, aspect: Aspect, after: PlacedEvent, train: Running) -> bool:
-    """Whether a late train may meet what begins after it was to have gone by.
+def hits(journey: Journey, found: Iterable[Piece], train: Running) -> Iterator[Hit]:
+    """What goes into the JP. A constraint carries its times, so one too many does no harm.
 
-    A constraint carries its times, so one too many does no harm, however the delay grows. A closure
-    raises an alarm, so it counts only if the train is expected while it lasts.
+    One that the plan meets stays when the train has passed it, so that the JP stays the same.
     """
-    if not train.delay or measure.start is None or measure.start < after.latest:
-        return False
-    if aspect.kind != "closure":
-        return measure.start < after.latest + LONGEST_DELAY
-    is_over = measure.end is not None and measure.end <= train.reported_at
-    return measure.start <= after.latest + train.delay and not is_over
-
-
-def hits(journey: Journey, measures: Iterable[tuple[Plan, Measure]], train: Running) -> Iterator[Hit]:
-    """Every piece of `measures`, which have been placed, that the train meets.
-
-    A closure behind the train is left out. A planned constraint there is not, so that the JP stays the same.
-    """
-    runs: dict[str, list[int]] = defaultdict(list)
-    for number, run in enumerate(journey.runs):
-        runs[run.element].append(number)
-    for plan, measure in measures:
-        for section in measure.sections:
-            for number in runs.get(section.element, ()):
-                run = journey.runs[number]
-                if (piece := _piece(section, run)) is None:
-                    continue
-                covered = max(piece[0], run.low), min(piece[1], run.high)
-                first, last = sorted(map(run.distance, covered))
-                before, after = journey.calls_around(first, last)
-                planned = _in_time(measure, before, after)
-                # A constraint holds until the rear has left it.
-                if not planned and not (
-                    train.delay and last + journey.units[after.unit].length > train.front
-                ):
-                    continue
-                between = (
-                    placed for placed in journey.calls if before.distance <= placed.distance < after.distance
+    length, marks = longest(journey), marks_of(journey)
+    held = min((mark.distance for mark in marks[train.left :] if mark.holds), default=None)
+    for piece in found:
+        # A constraint holds until the rear has left it.
+        clear = piece.last + length
+        before, after = journey.calls_around(piece.first, piece.last)
+        planned = piece.measure.overlaps(before.earliest, after.latest)
+        may_linger = train.delay or (held is not None and held < clear)
+        latest = journey.calls_around(piece.first, clear)[1].latest + (LONGEST_DELAY if may_linger else LATE)
+        is_plausible = clear > train.confirmed and piece.measure.overlaps(
+            before.earliest - train.early - EARLY, latest
+        )
+        if not planned and not is_plausible:
+            continue
+        is_behind = not piece.overhang.ahead if piece.overhang else piece.number < marks[0].run
+        for aspect in aspects_of(piece, journey):
+            if aspect.kind == "closure" or (is_behind and aspect.ends_at_front):
+                continue
+            if piece.overhang is None:
+                yield Hit(piece, aspect, piece.start, piece.end, planned)
+            else:
+                # As long as the train reaches past the end of the SP, it is on that end too.
+                yield Hit(
+                    piece,
+                    replace(aspect, ends_at_front=False),
+                    *_end_towards(piece.overhang, journey),
+                    planned,
                 )
-                units = [
-                    journey.units[index] for index in {before.unit, *(placed.unit for placed in between)}
-                ]
-                for aspect in measure.aspects:
-                    if aspect.kind == "closure" and last <= train.front:
-                        continue
-                    in_time = planned or _when_late(measure, aspect, after, train)
-                    if in_time and any(_in_group(aspect, unit) for unit in units):
-                        yield Hit(plan, measure, aspect, number, run.element, *piece, before, after, planned)
 
 
-def touches(restriction: Plan, journey: Journey, train: Running) -> bool:
-    """Whether a restriction plan overlaps a train in place, direction, time and train group."""
-    return any(True for _ in hits(journey, ((restriction, each) for each in restriction.measures), train))
-
-
-def constraint(hit: Hit) -> str:
-    """The `TemporaryConstraints` of a hit, or nothing where SFERA has no word for it."""
-    aspect = hit.aspect
-    match aspect.kind:
-        case "speed":
-            kind = "ASR"
-            content = tag(
-                "AdditionalSpeedRestriction", ASR_Speed=aspect.limit, ASR_Front=aspect.ends_at_front
-            )
-        case "adhesion":
-            kind, content = "Low_Adhesion", tag("LowAdhesion", lowAdhesionCategory=aspect.adhesion)
-        case "current":
-            kind, content = "TractionTotalCurrent", tag("TractionTotalCurrent", maxCurValue=aspect.limit)
-        case "ato" | "das":
-            kind = "Unavailable_DAS_OperatingModes"
-            content = "".join(tag(kind, DAS_drivingMode=mode) for mode in _INHIBITED[aspect.kind])
-        case _:
-            return ""
-    return tag(
-        "TemporaryConstraints",
-        content,
-        temporaryConstraintType=kind,
-        **span(hit.start, hit.end),
-        startTime=time_or_none(hit.measure.start),
-        endTime=time_or_none(hit.measure.end),
-    )
+def _end_towards(overhang: Overhang, journey: Journey) -> tuple[int, int]:
+    run = journey.runs[overhang.beside]
+    size = min(_STAND_IN, run.length)
+    return (run.length - size, run.length) if overhang.ahead == run.nominal else (0, size)

@@ -1,4 +1,4 @@
-"""One Segment Profile for each linear element, and its versions."""
+"""The Segment Profile of a linear element, and its versions."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from sfera.plans.compile.markup import Profile, holder, leaf, span, tag
-from sfera.plans.track.network import Area, BaliseGroup, Speed, Track
+from sfera.plans.compile.markup import Profile, holder, leaf, network_specific, span, tag
+from sfera.plans.track.locations import location_at
+from sfera.plans.track.network import Area, BaliseGroup, Location, Speed, Track
 from sfera.plans.units import metres
 from sfera.protocol.messages import zone
 from sfera.protocol.xmlio import decimal
 
-# In the schema's order. SFERA has a stop before an unprotected level crossing, but no level crossing as
-# such, so that one goes as a network-specific area.
+# In the schema's order, in which TAF/TAP locations and then network-specific areas follow.
 _AREAS = (
     "Platform",
     "Tunnel",
@@ -25,9 +25,10 @@ _AREAS = (
     "SwitchOffEddyCurrentBrakeArea",
     "SwitchOffEddyCurrentEmergencyBrakeArea",
     "SwitchOffMagneticShoeBrakeArea",
-    "LevelCrossing",
 )
 _STRAIGHT = 65535
+# Goes into the digest, which does not see how added timing points are written.
+_FORM = b"2"
 
 
 class SegmentState(BaseModel):
@@ -59,14 +60,17 @@ class Segment:
         self._ids = {point.pos: point.id for point in reversed(points)}
         # Written timing points by offset. Added ones are kept, since every later minor version has them too.
         self._written: dict[int, str] = {}
+        # The location of the open line, and the offsets of the timing points that refer to it.
+        self._open_line, self._on_open_line = "", set[int]()
         for pos, identifier, name in points:
-            self._written[pos] = self._written.get(pos, "") + _timing_point(pos, identifier, name)
+            self._add_timing_point(pos, identifier, name)
         self._balises = "".join(
             map(_balise_group, sorted(track.balise_groups, key=lambda group: group.balises))
         )
         self._balises += _virtual_balises(track)
-        self._rest = _areas(track, im) + _characteristics(track)
-        self.digest = hashlib.sha256(self._write(0, 0, ())).hexdigest()[:32]
+        self._areas = _areas(track) + "".join(map(_location, sorted(track.locations)))
+        self._crossings, self._characteristics = _level_crossings(track, im), _characteristics(track)
+        self.digest = hashlib.sha256(_FORM + self._write(0, 0, ())).hexdigest()[:32]
 
     def timing_point_id(self, offset: int) -> str:
         return self._ids.get(offset) or f"{self.track.sp_id}_{offset}"
@@ -97,17 +101,33 @@ class Segment:
         for offset in filterfalse(self._written.__contains__, added):
             stations = (area.station for area in self.track.areas if area.start <= offset <= area.end)
             name = next(filter(None, stations), "")
-            self._written[offset] = _timing_point(offset, self.timing_point_id(offset), name)
+            self._add_timing_point(offset, self.timing_point_id(offset), name)
         xml = self._write(state.major, minor, added)
         return Profile("SP", f"{self.track.sp_id}_{state.major}.{minor}", xml)
 
+    def _add_timing_point(self, pos: int, identifier: str, name: str) -> None:
+        location = location_at(self.track, pos)
+        if location not in self.track.locations:
+            self._open_line = self._open_line or _location(location)
+            self._on_open_line.add(pos)
+        self._written[pos] = self._written.get(pos, "") + tag(
+            "TimingPoint",
+            tag("TAF_TAP_LocationReference", _location_code(location)),
+            tag("TP_Name", name=name) if name else "",
+            TP_ID=identifier,
+            location=metres(pos),
+        )
+
     def _write(self, major: int, minor: int, added: Iterable[int]) -> bytes:
-        points = "".join(map(self._written.__getitem__, sorted([*self._ids, *added])))
+        offsets = sorted([*self._ids, *added])
+        points = "".join(map(self._written.__getitem__, offsets))
+        open_line = "" if self._on_open_line.isdisjoint(offsets) else self._open_line
         return tag(
             "SegmentProfile",
             self._zone,
             holder("SP_Points", points, self._balises),
-            self._rest,
+            holder("SP_Areas", self._areas, open_line, self._crossings),
+            self._characteristics,
             SP_ID=self.track.sp_id,
             SP_VersionMajor=major,
             SP_VersionMinor=minor,
@@ -118,9 +138,18 @@ class Segment:
         ).encode()
 
 
-def _timing_point(pos: int, identifier: str, name: str) -> str:
+def _location_code(location: Location) -> str:
+    country, code = location.country, str(location.code)
+    return leaf("teltsi_CountryCodeISO", country) + leaf("teltsi_LocationPrimaryCode", code)
+
+
+def _location(location: Location) -> str:
+    name = leaf("teltsi_PrimaryLocationName", location.name)
     return tag(
-        "TimingPoint", tag("TP_Name", name=name) if name else "", TP_ID=identifier, location=metres(pos)
+        "TAF_TAP_Location",
+        tag("TAF_TAP_LocationIdent", _location_code(location), name),
+        **span(location.start, location.end),
+        TAF_TAP_location_type=location.type,
     )
 
 
@@ -149,22 +178,28 @@ def _virtual_balises(track: Track) -> str:
     )
 
 
-def _area(area: Area, im: str) -> str:
-    if area.tag != "LevelCrossing":
-        return tag(area.tag, **span(area.start, area.end), **area.attributes)
-    return tag(
-        "NetworkSpecificArea",
-        leaf("teltsi_Company", im),
-        leaf("NSP_GroupName", "levelCrossing"),
-        tag("NetworkSpecificParameter", name="name", value=area.attributes["name"] or "unnamed"),
-        identifier=area.attributes["identifier"],
-        **span(area.start, area.end),
+def _areas(track: Track) -> str:
+    written = sorted(
+        (_AREAS.index(area.tag), area.start, tag(area.tag, **span(area.start, area.end), **area.attributes))
+        for area in track.areas
+        if area.tag in _AREAS
     )
+    return "".join(area for *_, area in written)
 
 
-def _areas(track: Track, im: str) -> str:
-    written = sorted((_AREAS.index(area.tag), area.start, _area(area, im)) for area in track.areas)
-    return holder("SP_Areas", *(area for *_, area in written))
+def _level_crossings(track: Track, im: str) -> str:
+    """SFERA has a stop before an unprotected level crossing, but no level crossing as such."""
+
+    def written(area: Area) -> str:
+        return tag(
+            "NetworkSpecificArea",
+            network_specific(im, "levelCrossing", "name", area.attributes["name"] or "unnamed"),
+            identifier=area.attributes["identifier"],
+            **span(area.start, area.end),
+        )
+
+    found = sorted((area.start, written(area)) for area in track.areas if area.tag == "LevelCrossing")
+    return "".join(area for _, area in found)
 
 
 def _profile(

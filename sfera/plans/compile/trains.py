@@ -96,18 +96,14 @@ def undertaking(plan: Plan, given: str | None) -> tuple[str, list[Fault], list[F
         (warnings if unit.number else faults).append(reason)
     elif not unit.number and not taf:
         faults.append("the train has neither a running number nor a TAF/TAP identifier")
-    if len(unit.number) > _MAX_NUMBER:
-        faults.append(
-            f"the running number {shown(unit.number)} has more than SFERA's {_MAX_NUMBER} characters"
-        )
+    for number in dict.fromkeys(each.number for each in plan.units if len(each.number) > _MAX_NUMBER):
+        faults.append(f"the running number {shown(number)} has more than SFERA's {_MAX_NUMBER} characters")
     if not company:
         faults.append("the undertaking is not known: name the company, or give a TAF/TAP identifier")
     elif not COMPANY_CODE.fullmatch(company):
         faults.append(f"the company {shown(company)} is not a code of four digits or capital letters")
     if given and given != company:
         warnings.append(f"the TAF/TAP identifier names the undertaking {company}, not {shown(given)}")
-    if others := sorted({other.number for other in plan.units} - {unit.number, ""}):
-        warnings.append(f"the journey keeps its first running number, also where it is {shown(others[0])}")
     return (
         company,
         [plan.fault(unit.at, each) for each in faults],

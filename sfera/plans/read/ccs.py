@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sfera.plans import vocabulary
+from sfera.plans import restriction_types, vocabulary
 from sfera.plans.model import (
     Aspect,
     AspectKind,
@@ -18,6 +18,7 @@ from sfera.plans.model import (
 )
 from sfera.plans.read import references
 from sfera.plans.read.nodes import Node, shown
+from sfera.plans.read.unknown_keys import refuse, resembled
 from sfera.plans.units import timestamp
 
 EVENT_LISTS: dict[PlanKind, str] = {
@@ -75,9 +76,13 @@ _SWITCHES: dict[str, AspectKind] = {
     "trackClosure": "closure",
     "atoInhibition": "ato",
     "dasInhibition": "das",
-    "nonStopping": "other",
-    "operationalRadioHole": "other",
 }
+_NOTICES = {
+    "nonStopping": restriction_types.NON_STOPPING,
+    "operationalRadioHole": restriction_types.RADIO_HOLE,
+}
+_ADHESIONS = ("maxAdhesion", "adhesionCategory")
+_ASPECTS = ("speedRestriction", "allowedDrivingModes", *_LIMITS, *_ADHESIONS, *_SWITCHES, *_NOTICES)
 
 
 def read_plan(node: Node, kind: PlanKind) -> Plan:
@@ -111,6 +116,7 @@ def _movement(node: Node, event_nodes: list[Node], plan: Plan) -> Plan:
             "ends_journey": ends_journey,
             "units": tuple(map(_unit, unit_nodes, categories)),
             "first_unit": reader.first_unit or 0,
+            "names_first_unit": reader.first_unit is not None,
             "events": tuple(events),
             "measures": tuple(map(_own_restriction, node.items("movementRestrictions"))),
         }
@@ -132,6 +138,7 @@ def _unit(node: Node, category: Node) -> Unit:
         brake_position=node.choice("brakePosition", {name: name for name in vocabulary.BRAKE_POSITIONS}),
         axle_load=axle_load,
         cant_deficiency=cant_deficiency,
+        is_engineering=category.text("trainUsage") == "engineeringTrain",
     )
 
 
@@ -153,7 +160,9 @@ class _EventReader:
         }
         stop = self._stop(description, times, planned, commercial) if stops or description else None
         departure = description.time("scheduledDeparture", required=stops)
-        if description and kind == "pass":
+        # Nothing can be coupled or uncoupled in passing, but the running number can change.
+        is_renamed = stop is not None and set(stop.activities[1:]) == {vocabulary.OTHER_REASON}
+        if description and kind == "pass" and not is_renamed:
             node.warn("is left out, since the train is not scheduled to stop", "stopDescription")
         return Event(
             id=node.text("id", required=True),
@@ -173,6 +182,7 @@ class _EventReader:
             stop=stop if stops else None,
             links=_links(node),
             inactivation=references.inactivation(node),
+            next_unit=stop.next_unit if stop and is_renamed and not stops else None,
         )
 
     def _stop(self, node: Node, times: dict[str, float | None], planned: bool, commercial: bool) -> Stop:
@@ -189,7 +199,8 @@ class _EventReader:
             # Equal indices change nothing; a turnaround that omits both must not bring back unit 0.
             if actual != target:
                 next_unit = target
-                self.first_unit = actual if self.first_unit is None else self.first_unit
+            if (actual or target) and self.first_unit is None:
+                self.first_unit = actual
         return Stop(
             activities=tuple(dict.fromkeys(codes)),
             planned=planned,
@@ -228,16 +239,29 @@ def _aspects(node: Node) -> list[Aspect]:
             aspect = replace(aspect, kind="speed", limit=limit, ends_at_front=front)
         elif key in _LIMITS:
             aspect = replace(aspect, kind=_LIMITS[key], limit=node.integer(key))
-        elif key in ("maxAdhesion", "adhesionCategory"):
+        elif key in _ADHESIONS:
             aspect = replace(aspect, kind="adhesion", adhesion=node.choice(key, vocabulary.ADHESION))
-        elif key in _SWITCHES:
+        elif key in _SWITCHES or key in _NOTICES:
             if not node.flag(key):
                 continue
-            aspect = replace(aspect, kind=_SWITCHES[key])
+            aspect = replace(aspect, kind=_SWITCHES.get(key, "notice"), type=_NOTICES.get(key, ""))
+        elif key == "allowedDrivingModes":
+            aspect = _driving_modes(node, key, aspect)
+        elif (meant := resembled(key, _ASPECTS)) or "speed" in key.lower():
+            refuse(node, key, meant)
         else:
             node.skip(key)
+            aspect = replace(aspect, type=key if key == restriction_types.FLANK_PROTECTION else "")
         aspects.append(aspect)
     return aspects
+
+
+def _driving_modes(node: Node, key: str, aspect: Aspect) -> Aspect:
+    """The model has a list of them, and the XSD a single one."""
+    modes = node.texts(key) if isinstance(node.fields[key], list | dict) else [node.text(key)]
+    if "onSight" in modes and "fullSupervision" not in modes:
+        return replace(aspect, kind="notice", type=restriction_types.ON_SIGHT)
+    return replace(aspect, type=restriction_types.DRIVING_MODES)
 
 
 def _own_restriction(node: Node) -> Measure:
@@ -268,6 +292,11 @@ def _restricted(area: Node) -> tuple[Aspect, ...]:
     return tuple(aspects)
 
 
+def restriction_area(area: Node, measure: Measure) -> Measure:
+    sections = tuple(map(references.section, area.items("linearElementSections", required=True)))
+    return replace(measure, sections=sections, aspects=_restricted(area))
+
+
 def _measure(node: Node, kind: PlanKind) -> Measure:
     name, start, end = node.text("id", required=True), node.time("creationTime"), node.time("removalTime")
     if start is not None and end is not None and end < start:
@@ -275,9 +304,7 @@ def _measure(node: Node, kind: PlanKind) -> Measure:
     finishes = {} if end is None else {name: end}
     measure = Measure(name, node.path, start, end, links=_links(node), finishes=finishes)
     if kind == "restriction":
-        area = node.child("restrictionArea", required=True)
-        sections = tuple(map(references.section, area.items("linearElementSections", required=True)))
-        return replace(measure, sections=sections, aspects=_restricted(area))
+        return restriction_area(node.child("restrictionArea", required=True), measure)
     area = node.child("warningArea", required=True)
     extent = references.stretches(*area.child("trackArea", required=True).items("includes", required=True))
     devices = tuple(

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sfera.plans.model import Dialect, Plan, PlanKind
+from sfera.plans.model import READING, Dialect, Plan, PlanKind
 from sfera.plans.read import ccs, rca
 from sfera.plans.read.documents import load, wrong_kind
 from sfera.plans.read.nodes import Findings, Node, local_name, shown
+from sfera.plans.read.unknown_keys import check_keys
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.xmlio import Element
 
@@ -77,14 +78,12 @@ def _read(dialect: Dialect, kind: PlanKind, source: str, value: Any) -> Plan:
     opened: list[Node] = []
     findings = Findings(loose_keys=dialect == "rca", opened=opened)
     plan = read_plan(Node("null" if value is None else value, "", findings), kind)
-    if not plan.cancelled and not findings.faults:
-        for node in opened:
-            for key in node.unread(unused):
-                node.warn(f"{shown(key)} is not known here, and is left out")
+    if not plan.cancelled:
+        check_keys(opened, unused, warn=not findings.faults)
     lines = {node.path: node.line for node in opened if node.line and "." not in node.path}
     # The nodes refer back to this list; emptied, they are freed at once and not by the cycle collector.
     opened.clear()
-    plan = plan.model_copy(update={"source": source, "lines": lines})
+    plan = plan.model_copy(update={"source": source, "lines": lines, "reading": READING})
 
     def placed(faults: list[Fault]) -> tuple[Fault, ...]:
         return tuple(plan.fault(fault.path, fault.reason, fault.line) for fault in dict.fromkeys(faults))

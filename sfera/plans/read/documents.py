@@ -29,7 +29,7 @@ _JSON_KEY = re.compile(
 )
 
 
-def _decode(data: bytes) -> tuple[str, bool]:
+def decode(data: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding was a guess. JSON cannot declare a code page."""
     try:
         return data.decode(json.detect_encoding(data)), False
@@ -46,7 +46,7 @@ def document_kind(data: bytes) -> DocumentKind | None:
 
     A broken plan is still a plan, so that its reader can say what is wrong with it.
     """
-    text, _ = _decode(data)
+    text, _ = decode(data)
     if _is_xml(data):
         root = _XML_ROOT.match(text)
         return _XML_ROOTS.get(root[1]) if root else None
@@ -68,7 +68,7 @@ def load(data: bytes) -> tuple[Any, list[Fault]]:
     """The root element or JSON value, and warnings."""
     if _is_xml(data):
         return xmlio.parse(data), []
-    text, guessed = _decode(data)
+    text, guessed = decode(data)
     if not text.strip():
         raise InvalidInput(Fault("there is no content; JSON or XML was expected"))
     try:

@@ -62,13 +62,13 @@ def _tidy(key: str) -> str:
 class Node:
     """An object in the tree. A node that is absent or unreadable is false, and has no fields."""
 
-    __slots__ = ("_asked", "_present", "fields", "findings", "line", "path")
+    __slots__ = ("_present", "asked", "fields", "findings", "line", "path")
 
     def __init__(self, value: Any, path: str, findings: Findings) -> None:
         self.path, self.findings = path, findings
         self.line: int | None = None
         self.fields: dict[str, Any] = {}
-        self._asked: set[str] = set()
+        self.asked: set[str] = set()
         self._present = isinstance(value, dict | Element)
         if isinstance(value, dict):
             self.fields = {_tidy(key): item for key, item in value.items()} if findings.loose_keys else value
@@ -83,6 +83,7 @@ class Node:
         return self._present
 
     def __contains__(self, key: str) -> bool:
+        self.asked.add(key)
         return self.fields.get(key) is not None
 
     def at(self, key: str = "") -> str:
@@ -95,10 +96,10 @@ class Node:
         self.findings.warnings.append(Fault(reason, self.at(key) or None, self.line))
 
     def unread(self, known: Collection[str] = ()) -> list[str]:
-        return [key for key in self.fields if key not in self._asked and key not in known]
+        return [key for key in self.fields if key not in self.asked and key not in known]
 
     def skip(self, key: str) -> None:
-        self._asked.add(key)
+        self.asked.add(key)
 
     def is_empty_list(self, key: str) -> bool:
         value = self.fields.get(key)
@@ -109,7 +110,7 @@ class Node:
         return next((key for key in keys if key in self), keys[0])
 
     def raw(self, key: str, required: bool = False) -> Any:
-        self._asked.add(key)
+        self.asked.add(key)
         value = self.fields.get(key)
         if value is TWICE:
             self.fault("is given twice", key)

@@ -16,12 +16,10 @@ EVENT_LISTS: dict[PlanKind, str] = {
     "movement": "operationalMovementEvents",
 }
 # In the concept, and with no place in a profile.
-UNUSED = frozenset(
-    ("id", "uuid", "name", "description", "trainUsage", "operationalConsists", "operationalConsistRefs")
-) | {
+UNUSED = frozenset(("id", "uuid", "name", "description", "operationalConsists", "operationalConsistRefs")) | {
     *("emergencyBrakeWeightPercentage", "emergencyWeightBrakePercentage", "operationalReserve"),
-    *("additionalReserve", "platformEdgeRefs", "offsetA", "offsetB", "activationState"),
-    *("warningDeviceType", "warningDeviceState"),
+    *("additionalReserve", "platformEdgeRefs", "activationState", "warningDeviceType", "warningDeviceState"),
+    *("anyClass", "anyAttribute"),
 }
 
 _KINDS: dict[str, EventKind] = {"PASSAGE": "pass", "STOP": "stop", "OTHER": "ignored"}
@@ -86,13 +84,16 @@ def _movement(node: Node, event_nodes: list[Node], plan: Plan) -> Plan:
     for segment in _in_sequence(list(node.items("operationalSegments"))):
         unit = _resolve(segment, "operationalTrainUnitRef", units, "train unit")
         segments |= dict.fromkeys(identifiers(segment), unit or 0)
-    events = [_event(event, segments) for event in _in_sequence(event_nodes)]
+    before: list[int | None] = []
+    events = [_event(event, segments, before) for event in _in_sequence(event_nodes)]
+    named = before[0] if before else None
     last = next((event for event in reversed(events) if event.kind != "ignored"), None)
     return plan.model_copy(
         update={
             "ends_journey": last is not None and last.kind == "stop" and last.departure is None,
             "units": tuple(map(_unit, unit_nodes)),
-            "first_unit": next(iter(segments.values()), 0),
+            "first_unit": next(iter(segments.values()), 0) if named is None else named,
+            "names_first_unit": named is not None or len(set(segments.values())) == 1,
             "events": tuple(events),
         }
     )
@@ -101,29 +102,40 @@ def _movement(node: Node, event_nodes: list[Node], plan: Plan) -> Plan:
 def _unit(node: Node) -> Unit:
     identifier = node.child("physicalTrainUnitIdentifier", required=True)
     axle_load, cant_deficiency = references.train_group(node)
+    category = node.child("operationalTrainCategory")
     return Unit(
         at=identifier.path,
         number=identifier.text("trainNumber"),
         additional_number=identifier.text("additionalTrainNumber"),
         taf_tap_id=identifier.text("tafTapTsiTrainID"),
         on_board_unit=identifier.text("activeOnBoardUnitId"),
-        category=node.child("operationalTrainCategory").text("name"),
+        category=category.text("name"),
         brake_percentage=node.child("brakeWeightPercentage").number("regularBrakeWeightPercentage"),
         axle_load=axle_load,
         cant_deficiency=cant_deficiency,
+        id=identifiers(node)[0],
+        is_engineering=category.text("trainUsage").upper() == "ENGINEERING_TRAIN",
     )
 
 
-def _position(node: Node) -> Point | None:
+def position(node: Node) -> Point | None:
     before = len(node.findings.faults)
     found = Point(edge(node), millimetres(node, "offset"))
     return found if node and len(node.findings.faults) == before else None
 
 
-def _event(node: Node, segments: dict[str, int]) -> Event:
+def _step(node: Node, event: Node) -> Step:
+    # A path is made of sections, whose offsets follow from its events.
+    node.skip("offsetA")
+    node.skip("offsetB")
+    return Step(edge(node), node.path.removeprefix(f"{event.path}."), node.choice("direction", DIRECTIONS))
+
+
+def _event(node: Node, segments: dict[str, int], before: list[int | None]) -> Event:
+    """Adds to `before` the unit that the train has before each of the event's changes of unit, if it says."""
     kind = node.choice("type", _KINDS, required=True)
-    position = node.child(node.either("operationalMovementEventPosition", "position"), kind != "ignored")
-    on_track = position.choice("type", _ON_TRACK)
+    place = node.child(node.either("operationalMovementEventPosition", "position"), kind != "ignored")
+    on_track = place.choice("type", _ON_TRACK)
     if kind == "ignored" or not on_track or not node.flag("toBeExecuted", default=True):
         kind = "ignored"
         node.warn("gets no timing point: it is of type OTHER, at a logical position, or not to be executed")
@@ -133,16 +145,13 @@ def _event(node: Node, segments: dict[str, int]) -> Event:
         alias=alias,
         at=node.path,
         kind=kind,
-        position=_position(position.child("trackEdgePosition", required=on_track)),
-        path=tuple(
-            Step(edge(step), step.path.removeprefix(f"{node.path}."), step.choice("direction", DIRECTIONS))
-            for step in node.items("trackPathToSubsequentEvent")
-        ),
+        position=position(place.child("trackEdgePosition", required=on_track)),
+        path=tuple(_step(step, node) for step in node.items("trackPathToSubsequentEvent")),
         alignment=node.choice("alignment", _ALIGNMENTS),
         links=links(node),
         inactivation=references.inactivation(node),
     )
-    stop = _stop(node.child("stopDescription"), node.flag("trainReverse"), segments)
+    stop = _stop(node.child("stopDescription"), node.flag("trainReverse"), segments, before)
     return _timed(node, event, stop)
 
 
@@ -157,7 +166,9 @@ def _timed(node: Node, event: Event, stop: Stop) -> Event:
             node.fault("has neither an arrival nor a departure", "operationalEventTimes")
         return event
     if event.kind != "stop":
-        return replace(event, arrival=passage.latest, window=round(passage.latest - passage.earliest))
+        unit = stop.next_unit if event.kind == "pass" else None
+        window = round(passage.latest - passage.earliest)
+        return replace(event, arrival=passage.latest, window=window, next_unit=unit)
     arrives, departs = stop_times(arrival, departure)
     if departure:
         stop = replace(
@@ -180,7 +191,7 @@ def _duration(node: Node, key: str) -> int:
     return 0
 
 
-def _stop(node: Node, reverses: bool, segments: dict[str, int]) -> Stop:
+def _stop(node: Node, reverses: bool, segments: dict[str, int], before: list[int | None]) -> Stop:
     on_request = node.flag("stopOnRequest")
     codes = [
         vocabulary.COMMERCIAL if node.flag("commercial") else vocabulary.OPERATIONAL if node.fields else None,
@@ -190,9 +201,12 @@ def _stop(node: Node, reverses: bool, segments: dict[str, int]) -> Stop:
     ]
     next_unit = None
     for activity in node.items("stopActivities"):
-        codes.append(activity.choice("type", _ACTIVITIES, required=True))
-        _resolve(activity, "actualOperationalSegmentRef", segments, "operational segment")
+        # No type stands for a mere change of the running number.
+        if "type" in activity or "targetOperationalSegmentRef" not in activity:
+            codes.append(activity.choice("type", _ACTIVITIES, required=True))
+        actual = _resolve(activity, "actualOperationalSegmentRef", segments, "operational segment")
         target = _resolve(activity, "targetOperationalSegmentRef", segments, "operational segment")
+        before += [] if actual is None and target is None else [actual]
         next_unit = next_unit if target is None else target
     return Stop(
         activities=tuple(dict.fromkeys(filter(None, codes))),

@@ -1,10 +1,14 @@
 """Restriction and warning areas in the RCA dialect, and the parts that movements have too."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+from sfera.plans import restriction_types, vocabulary
 from sfera.plans.model import Aspect, Link, Measure, PlanKind, Section
+from sfera.plans.read import references
 from sfera.plans.read.nodes import UINT32, Node, shown
 from sfera.plans.read.rca_times import AREA_SCOPES, scoped_times
+from sfera.plans.read.unknown_keys import resembled
 from sfera.plans.units import timestamp
 
 DIRECTIONS = {"NONE": None, "BOTH": None, "UP": True, "DOWN": False}
@@ -13,6 +17,16 @@ _WAITS = {"IS_WAITING_FOR": True, "IsWaitingFor": True, "IS_EXPECTED_BY": False,
 _WORDS = {
     "restriction": ("operationalRestrictionArea", "operationalRestrictionEventType", "ORA"),
     "warningMeasure": ("operationalWarningArea", "operationalWarningMeasureEventType", "OWA"),
+}
+_SPEED = "maximumSpeedRestriction"
+# Chapter 6 has a literal for speed alone; chapter 4 names that and the other types in another style.
+_SPEEDS = ("MaxSpeedRestriction", "TemporarySpeedRestriction")
+_TYPES = {
+    name.lower(): name
+    for name in (
+        *(*_SPEEDS, "TotalClosure", restriction_types.ENGINEERING_ONLY, "LessAdhesion"),
+        *(*restriction_types.NOTICES, *restriction_types.UNSPOKEN),
+    )
 }
 
 
@@ -54,23 +68,56 @@ def _section(node: Node) -> Section:
     return Section(element, start, max(start, end) if "offsetB" in node else None, nominal, node.path)
 
 
-def _aspect(node: Node) -> Aspect:
-    name = node.text("operationalRestrictionType", required=True)
-    # Chapter 6 has a literal for speed alone; chapter 4 names the other types in another style.
-    word = name.replace("_", "").lower()
-    if word in ("maxspeedrestriction", "temporaryspeedrestriction"):
-        node.text("maximumSpeedRestriction", required=True)
-        return Aspect("speed", shown(name), node.path, limit=node.integer("maximumSpeedRestriction"))
-    if word == "lessadhesion":
-        return Aspect("adhesion", shown(name), node.path)
-    return Aspect("closure" if word == "totalclosure" else "other", shown(name), node.path)
+def _shut_out(node: Node, name: str) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
+    """The axle loads and cant deficiencies that may not enter. RCA has no attribute for them; ours do."""
+    load, cant = references.train_group(node)
+    if name == "AxleLoad" and load:
+        tonnes = vocabulary.AXLE_LOAD_OF
+        return tuple(each for each in vocabulary.AXLE_LOADS.values() if tonnes[each[0]] > tonnes[load[0]]), ()
+    if name == "CantDeficiency" and cant:
+        rising = [each for each in vocabulary.CANT_DEFICIENCIES.values() if each]
+        return (), tuple(rising[: rising.index(cant)])
+    return None
 
 
-def _area(node: Node, kind: PlanKind) -> Measure:
-    extent = node.child("extent", required=True).items("trackEdgeSections", required=True)
-    area = Measure(identifiers(node)[0], node.path, sections=tuple(map(_section, extent)))
+def _aspects(node: Node) -> Iterator[Aspect]:
+    given = node.text("operationalRestrictionType", required=True)
+    word = given.replace("_", "")
+    name = _TYPES.get(word.lower(), "")
+    aspect = Aspect("other", shown(given), node.path, type=name)
+    if not name and given and ((meant := resembled(word, _TYPES.values())) or _SPEED in node):
+        hint = f"; is it {meant}?" if meant else ", and gives a speed"
+        node.fault(f"{shown(given)} is not a type of restriction{hint}", "operationalRestrictionType")
+    if name in _SPEEDS or _SPEED in node:
+        node.text(_SPEED, required=True)
+        limit = node.integer(_SPEED)
+        # Exporters write a 0 into the other types.
+        if name in _SPEEDS or limit:
+            yield replace(aspect, kind="speed", limit=limit, type="")
+    if name in ("TotalClosure", restriction_types.ENGINEERING_ONLY):
+        yield replace(aspect, kind="closure")
+    elif name == "LessAdhesion":
+        adhesion = node.choice("maxAdhesion", vocabulary.ADHESION) if "maxAdhesion" in node else None
+        yield replace(aspect, kind="adhesion", adhesion=adhesion)
+    elif name in restriction_types.NOTICES:
+        yield replace(aspect, kind="notice")
+    elif name in ("AxleLoad", "CantDeficiency") and (groups := _shut_out(node, name)):
+        if any(groups):
+            yield replace(aspect, kind="closure", axle_loads=groups[0], cant_deficiencies=groups[1])
+    elif name not in _SPEEDS:
+        yield aspect
+
+
+def sections(extent: Node) -> tuple[Section, ...]:
+    return tuple(map(_section, extent.items("trackEdgeSections", required=True)))
+
+
+def read_area(node: Node, kind: PlanKind) -> Measure:
+    names, extent = identifiers(node), sections(node.child("extent", required=True))
+    area = Measure(names[0], node.path, sections=extent, area_names=tuple(dict.fromkeys(names)))
     if kind == "restriction":
-        return replace(area, aspects=tuple(map(_aspect, node.items("operationalRestrictions", True))))
+        restrictions = node.items("operationalRestrictions", True)
+        return replace(area, aspects=tuple(aspect for each in restrictions for aspect in _aspects(each)))
     holders = [
         *node.items("operationalWarningMeasures", True),
         node.child("operationalWarningAreaActivationState"),
@@ -86,7 +133,7 @@ def read_measures(plan: Node, events: list[Node], kind: PlanKind) -> tuple[Measu
     stem, type_key, short = _WORDS[kind]
     areas: dict[str, Measure] = {}
     for node in plan.items(f"{stem}s", required=True):
-        areas |= dict.fromkeys(identifiers(node), _area(node, kind))
+        areas |= dict.fromkeys(identifiers(node), read_area(node, kind))
     timeline: list[tuple[float, bool, Measure, Node, float | None]] = []
     for node in events:
         starts = node.choice(type_key, {f"START_{short}_EVENT": True, f"END_{short}_EVENT": False}, True)

@@ -1,15 +1,46 @@
-"""The messages of SCI-OP's ATO-execution side that answer a plan, in the plan's own dialect."""
+"""The messages of SCI-OP's ATO-execution side on a plan and its events, in the plan's own dialect."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from sfera.plans.compile.layout import Journey
+from sfera.plans.compile.journey import Journey, PlacedEvent
+from sfera.plans.compile.progress import Forecasts
 from sfera.plans.compile.records import Outcome
+from sfera.plans.model import Plan
 from sfera.plans.units import timestamp
 
 _REFERENCES = {
     "movement": "operationalPlanMovementRef",
     "restriction": "operationalPlanRestrictionRef",
     "warningMeasure": "operationalPlanWarningMeasureRef",
+}
+
+Edge = Literal[
+    "arrival",
+    "departure",
+    "restriction created",
+    "restriction removed",
+    "warningMeasure created",
+    "warningMeasure removed",
+]
+State = Literal["COMPLETED", "DELAYED", "FAILED", "WARNING"]
+# One of RCA's scopes, and the time.
+Timed = tuple[str, float]
+
+# The CCS/TMS model's key for the report and for the event in it, and RCA's scope for what has happened.
+_EDGES: dict[Edge, tuple[str, str, str]] = {
+    "arrival": ("arrivalReport", "movementEvent", "REALISED_ARRIVAL"),
+    "departure": ("departureReport", "movementEvent", "REALISED_DEPARTURE"),
+    "restriction created": ("creationRestrictionReport", "restrictionEvent", "CREATION"),
+    "restriction removed": ("removalRestrictionReport", "restrictionEvent", "REMOVAL"),
+    "warningMeasure created": ("creationWarningMeasureReport", "warningMeasureEvent", "CREATION"),
+    "warningMeasure removed": ("removalWarningMeasureReport", "warningMeasureEvent", "REMOVAL"),
+}
+# The CCS/TMS model's state, and each dialect's key for the text. Only RCA has a delayed state.
+_STATES: dict[State, tuple[str, str, str]] = {
+    "COMPLETED": ("eventCompleted", "", ""),
+    "DELAYED": ("eventWarning", "", ""),
+    "FAILED": ("eventFailed", "failureReason", "failedCode"),
+    "WARNING": ("eventWarning", "warning", "warningCode"),
 }
 
 
@@ -21,7 +52,7 @@ class Message(NamedTuple):
     body: dict[str, Any]
 
 
-def rca_identifier(plan_id: str, version: str, name: str) -> dict[str, str]:
+def _rca_identifier(plan_id: str, version: str, name: str) -> dict[str, str]:
     return {"uuid": plan_id, "version": version, "name": name}
 
 
@@ -32,7 +63,7 @@ def execution_response(outcome: Outcome, now: float) -> Message:
         # RCA leaves the codes for a rejection open, and has no place for a reason. We add one.
         body = {
             "updatedAt": timestamp(now),
-            "operationalPlanIdentifier": rca_identifier(plan.id, plan.version, plan.name),
+            "operationalPlanIdentifier": _rca_identifier(plan.id, plan.version, plan.name),
             "rcaSubSys": "AE",
             "returnCode": 0 if outcome.accepted else 1,
         }
@@ -47,35 +78,89 @@ def execution_response(outcome: Outcome, now: float) -> Message:
     return Message("ExecutionResponse", plan.id, body | reason)
 
 
-def event_report(journey: Journey, event: str, arrives: bool, now: float, warning: str = "") -> Message:
-    if journey.dialect == "rca":
-        scope = "REALISED_ARRIVAL" if arrives else "REALISED_DEPARTURE"
-        state = {"executionStateAE": "WARNING", "warningCode": warning}
+def event_report(
+    plan: Plan | Journey,
+    edge: Edge,
+    event: str,
+    state: State,
+    now: float,
+    text: str = "",
+    time: Timed | None = None,
+) -> Message:
+    """`time` is RCA's, which says by its scope whether it has happened. The default is that it has, `now`."""
+    if isinstance(plan, Journey):
+        plan_id, version, name = plan.plan_id, plan.plan_version, plan.plan_name
+    else:
+        plan_id, version, name = plan.id, plan.version, plan.name
+    key, reference, realised = _EDGES[edge]
+    ccs_state, ccs_text, rca_text = _STATES[state]
+    if plan.dialect == "rca":
+        scope, seconds = time or (realised, now)
         body = {
-            "operationalEventTime": [{"scope": scope, "dateTime": timestamp(now)}],
-            "operationalPlanIdentifier": rca_identifier(
-                journey.plan_id, journey.plan_version, journey.plan_name
-            ),
+            "operationalEventTime": [{"scope": scope, "dateTime": timestamp(seconds)}],
+            "operationalPlanIdentifier": _rca_identifier(plan_id, version, name),
             "operationalEventRef": event,
-            "executionStateAE": state if warning else {"executionStateAE": "COMPLETED"},
+            "executionStateAE": {"executionStateAE": state} | ({rca_text: text} if text else {}),
         }
-        return Message("operational_plan_execution_report", journey.plan_id, body)
+        return Message("operational_plan_execution_report", plan_id, body)
     report = {
-        "movementEvent": f"{journey.plan_id}/{event}",
-        "operationalPlanIssuedAt": journey.plan_version,
+        reference: f"{plan_id}/{event}",
+        "operationalPlanIssuedAt": version,
         "issuedAt": timestamp(now),
-        "executionState": "eventWarning" if warning else "eventCompleted",
-    } | ({"warning": warning} if warning else {})
-    return Message(
-        "EventExecutionReport", journey.plan_id, {"arrivalReport" if arrives else "departureReport": report}
-    )
+        "executionState": ccs_state,
+    } | ({ccs_text: text} if text else {})
+    return Message("EventExecutionReport", plan_id, {key: report})
+
+
+def _as_planned(journey: Journey, call: PlacedEvent) -> tuple[Edge, Timed]:
+    """Of an event that has not happened. A passage and an origin have no arrival to report on."""
+    if call.kind == "stop" and call.event != journey.origin:
+        return "arrival", ("LATEST_OPERATIONAL_ARRIVAL", call.arrivals[1])
+    return "departure", ("LATEST_OPERATIONAL_DEPARTURE", call.latest)
+
+
+def completed(journey: Journey, call: PlacedEvent, *, arrives: bool, time: float) -> Message:
+    return event_report(journey, "arrival" if arrives else "departure", call.event, "COMPLETED", time)
+
+
+def failed(journey: Journey, call: PlacedEvent, reason: str, now: float) -> Message:
+    edge, planned = _as_planned(journey, call)
+    return event_report(journey, edge, call.event, "FAILED", now, reason, planned)
+
+
+def delayed(
+    journey: Journey, call: PlacedEvent, arrives: bool, expected: float | None, now: float
+) -> Message:
+    what, due = ("ARRIVAL", call.arrivals[1]) if arrives else ("DEPARTURE", call.latest)
+    time = (f"LATEST_OPERATIONAL_{what}", due) if expected is None else (f"PREDICTED_{what}", expected)
+    return event_report(journey, "arrival" if arrives else "departure", call.event, "DELAYED", now, time=time)
 
 
 def alert_reports(outcome: Outcome, now: float) -> list[Message]:
     """An `eventWarning` for each accepted movement that now runs into a closure, once for each closure."""
     reports = []
     for journey, event, text in outcome.alerts:
-        # A passage has no arrival to report on.
-        stops = any(placed.event == event and placed.kind == "stop" for placed in journey.calls)
-        reports.append(event_report(journey, event, stops, now, text))
+        call = next((each for each in journey.calls if each.event == event), journey.calls[0])
+        edge, planned = _as_planned(journey, call)
+        reports.append(event_report(journey, edge, event, "WARNING", now, text, planned))
     return reports
+
+
+def rca_forecast(journey: Journey, forecasts: Forecasts, now: float) -> Message:
+    scopes = sorted({scope for times in forecasts.values() for scope in times})
+    body = {
+        "operationalEventTime": [{"scope": scope, "dateTime": timestamp(now)} for scope in scopes],
+        "operationalPlanIdentifier": _rca_identifier(
+            journey.plan_id, journey.plan_version, journey.plan_name
+        ),
+        "executionForecast": [
+            {
+                "operationalMovementEventRef": event,
+                "executionForecastTime": [
+                    {"scope": scope, "dateTime": timestamp(t)} for scope, t in times.items()
+                ],
+            }
+            for event, times in forecasts.items()
+        ],
+    }
+    return Message("operational_plan_execution_forecast", journey.plan_id, body)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from sfera.plans.read.documents import load, wrong_kind
 from sfera.plans.read.nodes import Findings, Node, shown
+from sfera.plans.read.unknown_keys import refuse_misspelt
 from sfera.plans.track.geometry import read_alignments, read_sampled_geometry
+from sfera.plans.track.locations import read_operational_points
 from sfera.plans.track.network import (
     Area,
     Balise,
@@ -16,6 +18,7 @@ from sfera.plans.track.network import (
     Track,
     segment_id,
 )
+from sfera.plans.track.power import read_power
 from sfera.plans.track.properties import read_properties
 from sfera.plans.track.routing import Tracks, unknown_element
 from sfera.plans.track.track_data import Piece, along, located
@@ -25,7 +28,8 @@ from sfera.protocol.faults import Fault, InvalidInput
 def read_infrastructure(data: bytes) -> Infrastructure:
     """Raises `InvalidInput` with every fault. What is unknown or lies off the network is a warning."""
     value, warnings = load(data)
-    findings = Findings(warnings=warnings)
+    opened: list[Node] = []
+    findings = Findings(warnings=warnings, opened=opened)
     root = Node(value, "", findings)
     if "topoAreas" not in root:
         raise wrong_kind(data, "infrastructure", "topoAreas was expected")
@@ -36,13 +40,17 @@ def read_infrastructure(data: bytes) -> Infrastructure:
         read_sampled_geometry(area, tracks)
     for area in root.items("geometryAreas"):
         read_alignments(area, tracks)
-    for area in root.items("propertiesAreas"):
-        everywhere = list(tracks.values()) if len(by_area) == 1 else []
-        read_properties(area, tracks, by_area.get(area.text("id"), everywhere))
+    everywhere = list(tracks.values()) if len(by_area) == 1 else []
+    properties = list(root.items("propertiesAreas"))
+    for area in properties:
+        read_properties(area, tracks)
+    read_power([(area, by_area.get(area.text("id"), everywhere)) for area in properties], tracks)
     for area in root.items("functionalAreas"):
-        _read_timing_points(area, tracks, _read_stations(area, tracks))
+        _read_timing_points(area, tracks, read_operational_points(area, tracks))
         _read_structures(area, tracks)
         _read_balises(area, tracks)
+    while opened:
+        refuse_misspelt(opened.pop())
     if findings.faults:
         raise InvalidInput(dict.fromkeys(findings.faults))
     return Infrastructure(tracks=tracks, warnings=(*_unknown_speeds(tracks), *findings.warnings))
@@ -50,9 +58,10 @@ def read_infrastructure(data: bytes) -> Infrastructure:
 
 def _unknown_speeds(tracks: Tracks) -> Iterator[Fault]:
     for track in tracks.values():
-        if not track.speeds:
+        profiles = [each.speeds for each in track.directions] if track.directions else [track.speeds]
+        if not any(profiles):
             yield Fault(f"{track} has no speed profile, or one of 0; its SP has no line speed")
-        elif not all(limit.speed for limit in track.speeds):
+        elif not all(speeds and all(limit.speed for limit in speeds) for speeds in profiles):
             yield Fault(f"the line speed of {track} is unknown in part; its SP gives none there")
 
 
@@ -93,21 +102,6 @@ def _connect(node: Node, tracks: Tracks) -> None:
     if len(ends) == 2:
         for (track, at_origin), (other, other_at_origin) in (ends, ends[::-1]):
             track.connections.append(Connection(not at_origin, other.id, other_at_origin))
-
-
-def _read_stations(area: Node, tracks: Tracks) -> dict[str, str]:
-    """Adds the platforms, and returns the station of each stop location and measurement point."""
-    stations = {node.text("id"): node.text("name") for node in area.items("stopLocations")}
-    for point in area.items("opPoints"):
-        name = point.text("opName") or point.text("uopid")
-        stations |= {node.text("id"): name for node in point.items("travelTimeMeasurementPoints")}
-        for platform in point.items("platforms"):
-            for edge in platform.items("platformEdges"):
-                stations |= dict.fromkeys(edge.texts("stopLocations"), name)
-                attributes = {"identifier": platform.text("id"), "platformName": edge.text("platformId")}
-                for track, start, end in along(tracks, edge.child("linearReference", required=True)):
-                    track.areas.append(Area("Platform", start, end, attributes, name))
-    return stations
 
 
 def _read_timing_points(area: Node, tracks: Tracks, stations: dict[str, str]) -> None:

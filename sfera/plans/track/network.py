@@ -2,14 +2,18 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
 from sfera.protocol.faults import Fault
 
 _UUID = re.compile(r"[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}")
+
+# How a train uses an element. One that turns round on it needs a single SP for both of its legs.
+Way = Literal["nominal", "reverse", "both"]
+_SUFFIXES: dict[Way, str] = {"nominal": "", "reverse": "~R", "both": "~T"}
 
 
 def segment_id(element: str) -> str:
@@ -60,6 +64,24 @@ class Area(NamedTuple):
     station: str = ""
 
 
+class Location(NamedTuple):
+    """A TAF/TAP location, as far as it lies on one element. `type` is SFERA's."""
+
+    start: int
+    end: int
+    country: str
+    code: int
+    name: str
+    type: str = ""
+
+
+class Direction(NamedTuple):
+    """The speeds in one direction. `areas` are those by axle load."""
+
+    speeds: list[Speed]
+    areas: list[Area]
+
+
 class TimingPoint(NamedTuple):
     pos: int
     id: str
@@ -87,7 +109,11 @@ class Coordinate(NamedTuple):
 
 @dataclass(slots=True)
 class Track:
-    """One linear element. Gradients are per mille, radii and cant metres, supplies volts and hertz."""
+    """One linear element. Gradients are per mille, radii and cant metres, supplies volts and hertz.
+
+    `directions` has the nominal one and the reverse one, if they differ. `speeds` and `areas` are then what
+    holds in both.
+    """
 
     id: str
     sp_id: str
@@ -104,9 +130,34 @@ class Track:
     timing_points: list[TimingPoint] = field(default_factory=list)
     balise_groups: list[BaliseGroup] = field(default_factory=list)
     coordinates: list[Coordinate] = field(default_factory=list)
+    locations: list[Location] = field(default_factory=list)
+    directions: tuple[Direction, Direction] | None = None
 
     def __str__(self) -> str:
         return repr(self.name or self.id)
+
+    @property
+    def ways(self) -> tuple[Way, ...]:
+        """Those that have an SP of their own."""
+        return tuple(_SUFFIXES) if self.directions else ("nominal",)
+
+    def sp_id_for(self, way: Way) -> str:
+        return segment_id(self.id + _SUFFIXES[way]) if self.directions else self.sp_id
+
+    def used(self, way: Way) -> "Track":
+        """What the SP for that way holds. SFERA's speeds have no direction (handbook 2.1.9)."""
+        if self.directions is None:
+            return self
+        points = [point._replace(id=point.id + _SUFFIXES[way]) for point in self.timing_points]
+        track = replace(self, sp_id=self.sp_id_for(way), timing_points=points, directions=None)
+        if way != "both":
+            track.speeds, own = self.directions[way == "reverse"]
+            track.areas = [area for area in self.areas if area.tag != "AxleLoadSpeedProfile"] + own
+        return track
+
+    def leads_to(self, nominal: bool) -> list[tuple[str, bool]]:
+        """The elements beyond the end that a train leaves by, each with its direction on them."""
+        return [(link.element, link.onward_nominal) for link in self.connections if link.nominal == nominal]
 
 
 class Infrastructure(BaseModel):

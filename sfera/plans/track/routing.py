@@ -33,6 +33,8 @@ class Visit:
     after_reversal: bool = False
     ways: list[bool] = field(default_factory=lambda: [True, False])
     offsets: list[int] = field(default_factory=list)
+    # Nothing in the plan decides the direction.
+    is_open: bool = False
 
     @property
     def nominal(self) -> bool:
@@ -129,7 +131,8 @@ class _Router:
             visit, after = visits[index], visits[index + 1] if index + 1 < len(visits) else None
             if after and after.joined:
                 visit.ways = [way for way in visit.ways if after.nominal in _onward(visit, way, after)]
-            if len(visit.ways) > 1 and is_whole:
+            visit.is_open = len(visit.ways) > 1
+            if visit.is_open and is_whole:
                 reason = f"the direction over {visit.track} is left open; {_WAY[visit.nominal]} is taken"
                 self.path.warnings.append(Fault(reason, visit.at))
             del visit.ways[1:]

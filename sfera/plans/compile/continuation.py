@@ -1,0 +1,186 @@
+"""An update that lists only the remaining path (OPP 2.3), joined to the journey that it goes on with.
+
+The train is somewhere short of the update's first event. So the way there is kept, with its restrictions, and
+so is the unit that the train has come to.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from sfera.plans import vocabulary
+from sfera.plans.compile.journey import Journey, PlacedEvent, marks_of, turns_at
+from sfera.plans.compile.layout import counted_events
+from sfera.plans.compile.progress import Progress, last_mark
+from sfera.plans.model import Event, Plan, Point, Step, Stop, Unit
+from sfera.plans.read.nodes import shown
+from sfera.plans.track.routing import TrackPath, Tracks, path_of_movement
+from sfera.protocol.faults import Fault
+
+# Of elements, in looking back from a diversion for the path that the train is on.
+_SEARCHED = 2000
+
+_Way = tuple[tuple[str, bool], ...]
+
+
+class Continuation(NamedTuple):
+    """`plan` is the update with `lead` events before its own, and with the unit that the train has."""
+
+    plan: Plan
+    path: TrackPath
+    lead: int
+    under_way: bool
+    warnings: list[Fault]
+
+
+def continuation(
+    plan: Plan,
+    path: TrackPath,
+    previous: Journey,
+    progress: Progress | None,
+    tracks: Tracks,
+    now: float | None,
+) -> Continuation | None:
+    """None if the plan has the whole journey. `path` is the plan's own, and has no faults."""
+    first, marks = counted_events(plan)[0], marks_of(previous)
+    if not marks or first.id == previous.origin or first.position is None:
+        return None
+    known = next((index for index, mark in enumerate(marks) if mark.event == first.id), None)
+    has_reported = progress is not None and (progress.event or progress.position) is not None
+    under_way = previous.under_way or has_reported or (now is not None and now >= marks[0].latest)
+    if known is None and first.kind == "stop" and not under_way:
+        return None
+    # Only a new version drops what the train has left behind, so that its JP does not change without cause.
+    start = 0 if previous.plan_version == plan.version else max(last_mark(previous, progress)[0], 0)
+    events, warnings = plan.events[plan.events.index(first) :], list[Fault]()
+    lead: list[Event] = []
+    end = start if known is None else known
+    covers_the_train = end <= start and any(event.id == marks[start].event for event in events)
+    if not covers_the_train and end >= start:
+        if join := _join(first, _arrivals(plan, path), previous, known, marks[start].run, tracks):
+            run, way = join
+            place = run, previous.runs[run].distance(first.position.offset)
+            end = sum(
+                (mark.run, mark.distance) < place or (len(way) > 1 and mark.run == run)
+                for mark in marks[:known]
+            )
+            lead = list(_lead(previous, marks[start:end], run, way, first, tracks))
+            if lead and len(way) > 2:
+                names = ", ".join(str(tracks[element]) for element, _ in way[1:-1])
+                warnings.append(
+                    Fault(f"the way here is not given, and is taken to lead over {names}", first.at)
+                )
+        elif under_way:
+            warnings.append(_cut_off(first))
+    unit = plan.first_unit
+    if not plan.names_first_unit:
+        unit = _same_unit(previous, marks[end - 1].unit if end else previous.first_unit, plan, warnings)
+    whole = plan.model_copy(update={"events": (*lead, *events), "first_unit": unit})
+    if lead and not (joined := path_of_movement(whole, tracks)).faults:
+        return Continuation(whole, joined, len(lead), under_way, warnings)
+    warnings += [_cut_off(first)] if lead else []
+    if path.visits[0].is_open and known is not None:
+        events = (replace(first, facing_nominal=previous.runs[marks[known].run].nominal), *events[1:])
+    whole = whole.model_copy(update={"events": events})
+    return Continuation(
+        whole, path_of_movement(whole, tracks)._replace(warnings=path.warnings), 0, under_way, warnings
+    )
+
+
+def _cut_off(first: Event) -> Fault:
+    reason = "no way leads here from the train's path, so it is not told of restrictions before this event"
+    return Fault(f"{reason}; begin the plan with an event that the train has not left", first.at)
+
+
+def _arrivals(plan: Plan, path: TrackPath) -> list[bool]:
+    """The directions in which the train may come to the first event."""
+    first, *others = counted_events(plan)
+    turns = bool(others and first.stop and first.stop.reverses)
+    return [True, False] if path.visits[0].is_open else [path.visits[0].nominal != turns]
+
+
+def _join(
+    first: Event, arrivals: list[bool], previous: Journey, known: int | None, train_run: int, tracks: Tracks
+) -> tuple[int, _Way] | None:
+    """The last run of the old path that the train takes, and the shortest way from it to `first`."""
+    marks = marks_of(previous)
+    passes: dict[tuple[str, bool], list[int]] = defaultdict(list)
+    for number, run in enumerate(previous.runs):
+        passes[run.element, run.nominal].append(number)
+
+    def misfit(join: tuple[int, _Way]) -> tuple[float, ...]:
+        if known is not None:
+            return (abs(join[0] - marks[known].run),)
+        mark = next((mark for mark in marks if mark.run >= join[0]), marks[-1])
+        return join[0] < train_run, abs(mark.latest - _time_of(first))
+
+    level: list[_Way] = [((first.position.element, each),) for each in arrivals if first.position]
+    seen = {way[0] for way in level}
+    while level and len(seen) < _SEARCHED:
+        joins = [(run, way) for way in level for run in passes[way[0]] if len(way) == 1 or run >= train_run]
+        if joins:
+            return min(joins, key=misfit)
+        level, ways = [], level
+        for way in ways:
+            for element, backwards in tracks[way[0][0]].leads_to(not way[0][1]):
+                if (step := (element, not backwards)) not in seen:
+                    seen.add(step)
+                    level.append((step, *way))
+    return None
+
+
+def _time_of(event: Event) -> float:
+    return (event.departure if event.arrival is None else event.arrival) or 0
+
+
+def _lead(
+    previous: Journey, marks: Sequence[PlacedEvent], last_run: int, way: _Way, first: Event, tracks: Tracks
+) -> Iterator[Event]:
+    """The marks as events again. No hold outlasts an update, and no time is later than the update's first."""
+    until = _time_of(first)
+    for index, mark in enumerate(marks):
+        is_last, run = index + 1 == len(marks), previous.runs[mark.run]
+        turns = turns_at(previous, mark) and mark.run < last_run
+        runs = previous.runs[mark.run + turns : (last_run if is_last else marks[index + 1].run) + 1]
+        steps = [*((each.element, each.nominal) for each in runs), *(way[1:] if is_last else ())]
+        (earliest, arrives), (leaves, latest) = (
+            [min(time, until) for time in times] for times in (mark.arrivals, mark.departures)
+        )
+        activities = (vocabulary.REVERSING,) if turns else ()
+        length = tracks[run.element].length if run.element in tracks else run.length
+        yield Event(
+            mark.event,
+            first.at,
+            mark.kind,
+            Point(run.element, min(mark.offset, length)),
+            tuple(Step(element, "", nominal) for element, nominal in steps),
+            alignment=mark.alignment,
+            arrival=arrives,
+            window=round(arrives - earliest),
+            departure=max(leaves, arrives) if mark.kind == "stop" else None,
+            stop=Stop(activities, latest_departure=latest, reverses=turns) if mark.kind == "stop" else None,
+        )
+
+
+def _same_unit(previous: Journey, index: int, plan: Plan, warnings: list[Fault]) -> int:
+    """Where the update has the unit `index` of the version before. Its list may be another."""
+    old = previous.units[index]
+
+    def likeness(number: int, unit: Unit) -> tuple[bool, ...]:
+        return (
+            bool(old.id) and unit.id == old.id,
+            replace(unit, at="", id="") == replace(old, at="", id=""),
+            number == index and len(plan.units) == len(previous.units),
+            (unit.number, unit.length) == (old.number, old.length),
+        )
+
+    best = max(enumerate(plan.units), key=lambda each: likeness(*each))
+    if any(likeness(*best)):
+        return best[0]
+    if len(plan.units) > 1:
+        reason = (
+            f"none of the units is the one that the train has ({shown(old.number)}); it goes on with this"
+        )
+        warnings.append(Fault(reason, plan.units[plan.first_unit].at))
+    return plan.first_unit

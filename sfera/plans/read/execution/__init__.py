@@ -1,0 +1,1 @@
+"""What plan execution reports upstream, in either dialect: where trains are, and the state of areas."""

@@ -1,0 +1,83 @@
+"""Operational points as TAF/TAP locations, and their platforms."""
+
+import hashlib
+import re
+
+from sfera.plans.read import references
+from sfera.plans.read.nodes import Node, shown
+from sfera.plans.track.network import Area, Location, Track
+from sfera.plans.track.routing import Tracks
+from sfera.plans.track.track_data import Piece, along, located
+
+_CODE = re.compile(r"([A-Z]{2})0*([1-9][0-9]{0,4})")
+# ISO 3166 leaves XA to XZ to its users. XI, XK and XU are in use all the same.
+_NO_COUNTRY = "ABCDEFGHJLMNOPQRSTVWXYZ"
+_CODES = 99_999
+_LONGEST_NAME = 255
+_TYPES = {"station": "station", "smallStation": "station", "passengerStop": "halt"}
+# A train stands or passes at an operational point this far from its platforms and stop locations.
+_NEAR = 500_000
+
+
+def _stand_in(name: str) -> tuple[str, int]:
+    """A country and a primary code that stay the same, and that no real location has."""
+    rest, code = divmod(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8]), _CODES)
+    return f"X{_NO_COUNTRY[rest % len(_NO_COUNTRY)]}", code + 1
+
+
+def location_at(track: Track, offset: int) -> Location:
+    """SBB's app refuses a journey with a timing point that has no location, so the open line gets one too."""
+
+    def gap(location: Location) -> int:
+        return max(location.start - offset, offset - location.end, 0)
+
+    nearest = min(track.locations, key=gap, default=None)
+    if nearest is not None and gap(nearest) <= _NEAR:
+        return nearest
+    return Location(0, track.length, *_stand_in(f"on {track.id}"), (track.name or track.id)[:_LONGEST_NAME])
+
+
+def read_operational_points(area: Node, tracks: Tracks) -> dict[str, str]:
+    """Adds platforms and locations, and returns the station of each stop location and measurement point."""
+    stops = {node.text("id"): node for node in area.items("stopLocations")}
+    stations = {name: node.text("name") for name, node in stops.items()}
+    uncoded = []
+    for point in area.items("opPoints"):
+        uopid = point.text("uopid")
+        name = point.text("opName") or uopid
+        pieces: list[Piece] = []
+        for node in point.items("travelTimeMeasurementPoints"):
+            stations[node.text("id")] = name
+            if "topologicalCoordinate" in node and (place := located(node, tracks)):
+                pieces.append((place[0], place[1], place[1]))
+        for platform in point.items("platforms"):
+            for edge in platform.items("platformEdges"):
+                own = edge.texts("stopLocations")
+                stations |= dict.fromkeys(own, name)
+                pieces += filter(None, (_stop_location(stops[each], tracks) for each in own if each in stops))
+                attributes = {"identifier": platform.text("id"), "platformName": edge.text("platformId")}
+                for track, start, end in along(tracks, edge.child("linearReference", required=True)):
+                    track.areas.append(Area("Platform", start, end, attributes, name))
+                    pieces.append((track, start, end))
+        coded = _CODE.fullmatch(uopid)
+        uncoded += [uopid] if pieces and not coded else []
+        country, code = (coded[1], int(coded[2])) if coded else _stand_in(uopid or name)
+        kind = _TYPES.get(point.text("opType"), "")
+        for element in dict.fromkeys(track.id for track, *_ in pieces):
+            offsets = [offset for track, *ends in pieces if track.id == element for offset in ends]
+            location = Location(min(offsets), max(offsets), country, code, name[:_LONGEST_NAME], kind)
+            tracks[element].locations.append(location)
+    if uncoded:
+        area.warn(
+            f"{len(uncoded)} of these, such as {shown(uncoded[0])}, have no uopid of a country and a TAF/TAP"
+            " primary code, such as CH04101; their locations get a stand-in code",
+            "opPoints",
+        )
+    return stations
+
+
+def _stop_location(node: Node, tracks: Tracks) -> Piece | None:
+    point = references.point(node.child("netPointReference").child("hasTopoCoordinate"))
+    if point is None or (track := tracks.get(point.element)) is None or point.offset > track.length:
+        return None
+    return track, point.offset, point.offset
