@@ -15,11 +15,12 @@ For each status report of a train that has a journey:
     messages, progress = status_messages(report, records.journey_of(train), progress, now)
 
 `Records.progress` gives that progress back to the planner, which so knows what is still ahead of the train.
-When a delay has grown, `catch_up` brings in the restrictions that the train now meets.
+When it has become later or earlier, `catch_up` brings in the restrictions that the train now meets.
 
 To activate another infrastructure, make a planner for it. For each of `journeys_on` and `restrictions_on`
-its `changes_from(old).elements`, `refit` the stored plan and save the outcome, all in one transaction. An
-outcome that is not accepted is a plan that no longer fits, and `execution_response` reports it.
+its `changes_from(old).elements`, `refit` the stored plan as it is `carried_over` from the infrastructure
+that it was made for, and save the outcome, all in one transaction. An outcome that is not accepted is a plan
+that no longer fits, and `execution_response` reports it.
 
 `Plan`, `Journey`, `SegmentState`, `Progress` and `Infrastructure` are pydantic models, stored as JSON.
 """

@@ -204,6 +204,8 @@ class AreaState:
     """What plan execution last reported of a measure. `actual` is how it differs from the plan."""
 
     time: float
+    # Of the first report.
+    since: float
     state: Literal["created", "removed", "overdue"]
     actual: Measure | None = None
 
@@ -306,12 +308,12 @@ def in_force(plan: Plan) -> tuple[Measure, ...]:
         match plan.reported.get(measure.id):
             case AreaState(state="removed"):
                 continue
-            case AreaState(time, state, actual):
+            case AreaState(time, since, state, actual):
                 if actual:
                     measure = replace(measure, sections=actual.sections, aspects=actual.aspects)
                 end = measure.end and max(measure.end, (actual and actual.end) or 0)
                 is_open = state == "overdue" or (end is not None and end <= time)
-                start = None if measure.start is None else min(measure.start, time)
+                start = None if measure.start is None else min(measure.start, since)
                 measure = replace(measure, start=start, end=None if is_open else end)
         found.append(measure)
     return tuple(found)

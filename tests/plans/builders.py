@@ -2,10 +2,12 @@
 
 import json
 from functools import cache
+from itertools import pairwise
 
 from jsonschema import Draft201909Validator
+from lxml import etree
 
-from sfera.plans import MemoryRecords, Planner, read_infrastructure, read_plans
+from sfera.plans import MemoryRecords, Planner, Progress, read_infrastructure, read_plans, status_messages
 from sfera.protocol.times import format_time, parse_time
 from sfera.protocol.xmlio import parse
 from tests.support.reference import REFERENCE, SAMPLES
@@ -47,6 +49,21 @@ def fork(**areas):
     return network(dict.fromkeys("ABCXZ", 1000), relations, **areas)
 
 
+def line(lengths=None, **areas):
+    """A, B, C and D, 2000 m each and end to origin, unless `lengths` says otherwise."""
+    lengths = dict.fromkeys("ABCD", 2000) | (lengths or {})
+    return network(lengths, [(a, False, b, True) for a, b in pairwise(lengths)], **areas)
+
+
+def activity(kind, before=0, after=0):
+    indices = {"actualTrainUnitIndex": before, "targetTrainUnitIndex": after} if before != after else {}
+    return {"trainUnitActivities": [{"trainUnitActivityType": f"{kind}Activity", **indices}]}
+
+
+def speed(limit, **more):
+    return {"speedRestriction": {"maxSpeed": limit, **more}}
+
+
 def event(name, element, metres, arrival, departure=None, via=(), stop=None, **fields):
     kind = "pass" if departure is None else "stop"
     made = {
@@ -73,6 +90,10 @@ C_TO_A = (event("from", "C", 900, -2, 0, via=["B"]), event("to", "A", 100, 10, 1
 
 def heading(name, issued):
     return {"id": name, "issuedAt": at(issued), "configurationDataVersionRef": "1.0"}
+
+
+A_TO_D = (event("from", "A", 500, -2, 0, via="BC"), event("to", "D", 1500, 20, 22))
+CLOSED = {"trackClosure": True}
 
 
 def movement(events=A_TO_C, number="1", issued=-60, **fields):
@@ -113,6 +134,18 @@ class Office:
         self.records.save(outcome)
         return outcome
 
+    def report(self, minutes, *children, plan="run-1"):
+        """A status report of the plan's train. Gives what goes upstream."""
+        journey, before = self.records.journey(plan), self.records.progress(plan)
+        messages, progress = status_messages(status_report(*children), journey, before, EIGHT + minutes * 60)
+        self.records.save_progress(plan, Progress.model_validate_json(progress.model_dump_json()))
+        return messages
+
+    def catch_up(self, plan="run-1"):
+        outcome = self.planner.catch_up(self.records.plan("movement", plan), self.records)
+        self.records.save(outcome)
+        return outcome
+
     def accept(self, document, **options):
         outcome = self.submit(document, **options)
         assert outcome.faults == []
@@ -130,6 +163,13 @@ def jp_of(outcome):
 
 def path_of(jp):
     return [(each.get("SP_ID"), each.get("SP_Direction")) for each in jp.iter("SegmentProfileReference")]
+
+
+def pieces(jp):
+    return [
+        (each.getparent().get("SP_ID"), each.get("startLocation"), each.get("endLocation"))
+        for each in jp.iter("TemporaryConstraints")
+    ]
 
 
 def told(faults):
@@ -159,6 +199,15 @@ def _validator(name):
     text = (ERJU / "json-schema" / f"{name}.json").read_text(encoding="utf-8")
     # The published pattern for ETCS versions is escaped twice, so that no version matches it.
     return Draft201909Validator(json.loads(text.replace(r"\\\\d", r"\\d")))
+
+
+@cache
+def opp_schema():
+    tree = etree.parse(ERJU / "xsd/opp.xsd")
+    # These two need a schema that is not published with them, and no message here uses either.
+    for unusable in tree.xpath("/*/*[@schemaLocation='tp.xsd' or @schemaLocation='ss026.xsd']"):
+        tree.getroot().remove(unusable)
+    return etree.XMLSchema(tree)
 
 
 def assert_erju_valid(document, name):

@@ -1,5 +1,7 @@
 """Data that the released program stored opens whole, and work goes on where it stopped."""
 
+import json
+
 import pytest
 
 from sfera import BrokerError, Device
@@ -97,3 +99,20 @@ def test_revoked_tokens_stay_revoked_and_the_others_work(gateway, tokens):
         assert device.has_session
     with pytest.raises(BrokerError), Device(gateway.broker_url, xml.RU, xml.TRAIN, token=tokens["revoked"]):
         pass
+
+
+def test_the_stored_plans_and_track_data_can_be_sent_again(gateway, resume):
+    for name in ("train-4711.json", "update-speed-restriction.json"):
+        (plan,) = gateway.post("/v1/plans", (SAMPLES / "plans" / name).read_bytes(), company=xml.RU).json()[
+            "plans"
+        ]
+        assert plan["result"] == "unchanged"
+    # The line as it was released, but for codes that the release did not read.
+    track_data = json.loads((SAMPLES / "plans/infrastructure.json").read_bytes())
+    del track_data["propertiesAreas"][0]["linearElementSpeedProfiles"][0]["oppositeDirProfile"]
+    for body in (json.dumps(track_data), (SAMPLES / "plans/map.json").read_bytes()):
+        assert gateway.http.put("/v1/infrastructure/1.0", content=body).json()["result"] == "unchanged"
+    device = resume("planned")
+    gateway.post("/v1/plans", (SAMPLES / "plans/update-4711-delayed.json").read_bytes(), company=xml.RU)
+    sp = device.ask(xml.sp_request("BRE-DOR", "2"))
+    assert sp.xpath(".//teltsi_PrimaryLocationName/text()") == ["Corvenbach"] and sp.xpath(".//VirtualBalise")

@@ -81,6 +81,7 @@ class Compiler:
 
         journey = self._journey(whole, path, company, previous, update, progress, warnings)
         faults += _taken(plan, journey, records)
+        warnings += () if update else _unused_numbers(plan, journey)
         earlier = self._earlier(plan, previous, records) if previous and update else []
         found, kept = _own(plan, journey, own, earlier, warnings)
         found += restrictions.pieces(journey, restrictions.measures_of(in_force(journey.elements)))
@@ -204,6 +205,17 @@ def _contents(journey: Journey, hits: Sequence[Hit], met: Sequence[Conflict]) ->
         "met_late": tuple(sorted(unplanned)),
         "met": tuple(sorted(set(map(mark_of, hits)))),
     }
+
+
+def _unused_numbers(plan: Plan, journey: Journey) -> Iterator[Fault]:
+    used = {
+        plan.units[index].number for index in (journey.first_unit, *(call.unit for call in journey.calls))
+    }
+    for unit in plan.units:
+        if unit.number and unit.number not in used:
+            yield plan.fault(
+                unit.at, f"no event changes to this unit, so the train never runs as {shown(unit.number)}"
+            )
 
 
 def _taken(plan: Plan, journey: Journey, records: Records) -> Iterator[Fault]:

@@ -38,6 +38,8 @@ class Progress(BaseModel):
     worst_forecast: tuple[str, float] | None = None
     # The last few timing points, latest first, which the plan's next version may no longer have.
     recent: tuple[str, ...] = ()
+    # Whether its last event came about when the one before made that likely, so that times tell events apart.
+    keeps_pace: bool = False
     # The event at which it has been reported to stand, until it leaves.
     stood_at: str | None = None
     # The events that have been reported as delayed, each with the planned time that it misses.

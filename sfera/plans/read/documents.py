@@ -23,7 +23,8 @@ _XML_ROOTS: dict[str, DocumentKind] = {
     "map": "map",
 }
 _JSON_KEY = re.compile(
-    r'"(?:(?P<infrastructure>topoAreas)|(?P<map>linearElementProjections|maps)|'
+    # Plan execution's reports name their plan under that key.
+    r'"(?!operationalPlanMovement"\s*:\s*")(?:(?P<infrastructure>topoAreas)|(?P<map>linearElementProjections|maps)|'
     r"operationalPlan(?:Operational)?(?:Movement|Restriction|WarningMeasure)s?|"
     r'(?:operational)?(?:[mM]ovement|[rR]estriction|[wW]arningMeasure)Events)"\s*:'
 )

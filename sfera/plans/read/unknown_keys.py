@@ -32,7 +32,7 @@ _DECISIVE = _WHOLE | {
     *("staticSpeedProfile", "specificStaticSpeedLimits", "axleLoadSpeedProfiles", "linearElementSections"),
     *("isOnOriginOfElementA", "isOnOriginOfElementB", "trackConditions", "currentLimitations", "maxCurrent"),
 }
-_ALIKE = 0.8
+_ALIKE = 0.75
 
 
 def resembled(key: str, known: Iterable[str]) -> str | None:

@@ -82,7 +82,10 @@ def plan_after(report: Report, time: float, plan: Plan, measure: Measure) -> Pla
         return "it does not say that the area was created or removed"
     actual = report.area or (known.actual if known else None)
     return plan.model_copy(
-        update={"reported": plan.reported | {measure.id: AreaState(time, report.state, actual)}}
+        update={
+            "reported": plan.reported
+            | {measure.id: AreaState(time, known.since if known else time, report.state, actual)}
+        }
     )
 
 

@@ -57,6 +57,9 @@ class Tracker:
     def reach(self, index: int, handling: str) -> None:
         progress, mark = self.progress, self.marks[index]
         if index != self.current:
+            progress.keeps_pace = progress.handled_at is not None and self._had_time(
+                (mark.run, mark.distance)
+            )
             progress.recent = (mark.tp_id, *progress.recent)[:_REMEMBERED]
         progress.event, progress.handling, progress.handled_at = mark.event, handling, self.now
         self.current, self.has_left = index, progress.has_left
@@ -92,7 +95,8 @@ class Tracker:
             ):
                 return True
         if min(lags):
-            return (skipped < min(lags) and not self._turns_before(place)) or self._had_time(place)
+            is_nearer = skipped < min(lags) and not self._turns_before(place)
+            return (is_nearer and not self.progress.keeps_pace) or self._had_time(place)
         # A device repeats its last timing point for as long as the train takes to the next.
         if skipped or said != "Stopped" or not self.has_left:
             return False

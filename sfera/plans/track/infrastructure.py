@@ -7,7 +7,7 @@ from sfera.plans.read.documents import load, wrong_kind
 from sfera.plans.read.nodes import Findings, Node, shown
 from sfera.plans.read.unknown_keys import refuse_misspelt
 from sfera.plans.track.geometry import read_alignments, read_sampled_geometry
-from sfera.plans.track.locations import read_operational_points
+from sfera.plans.track.locations import active_object, read_operational_points
 from sfera.plans.track.network import (
     Area,
     Balise,
@@ -107,11 +107,11 @@ def _connect(node: Node, tracks: Tracks) -> None:
 def _read_timing_points(area: Node, tracks: Tracks, stations: dict[str, str]) -> None:
     seen = set()
     for node in area.items("timingPoints"):
-        name, active = node.text("id", required=True), node.child("activeObject")
+        name = node.text("id", required=True)
         if name in seen:
             node.fault(f"{shown(name)} is the identifier of another timing point", "id")
         seen.add(name)
-        station = stations.get(active.text(active.either("stopLocation", "timeMeasurePoint")), "")
+        station = stations.get(active_object(node), "")
         if place := located(node, tracks):
             place[0].timing_points.append(TimingPoint(place[1], name, node.text("name") or station))
 

@@ -7,7 +7,7 @@ from sfera.plans.read import references
 from sfera.plans.read.nodes import Node, shown
 from sfera.plans.track.network import Area, Location, Track
 from sfera.plans.track.routing import Tracks
-from sfera.plans.track.track_data import Piece, along, located
+from sfera.plans.track.track_data import Piece, along
 
 _CODE = re.compile(r"([A-Z]{2})0*([1-9][0-9]{0,4})")
 # ISO 3166 leaves XA to XZ to its users. XI, XK and XU are in use all the same.
@@ -41,24 +41,33 @@ def read_operational_points(area: Node, tracks: Tracks) -> dict[str, str]:
     """Adds platforms and locations, and returns the station of each stop location and measurement point."""
     stops = {node.text("id"): node for node in area.items("stopLocations")}
     stations = {name: node.text("name") for name, node in stops.items()}
+    # Where each stop location or measurement point is, and the timing points that belong to it.
+    places = {
+        name: [node.child("netPointReference").child("hasTopoCoordinate")] for name, node in stops.items()
+    }
+    for node in area.items("timingPoints"):
+        places.setdefault(active_object(node), []).append(node.child("topologicalCoordinate"))
     uncoded = []
     for point in area.items("opPoints"):
         uopid = point.text("uopid")
         name = point.text("opName") or uopid
-        pieces: list[Piece] = []
+        pieces, nodes = list[Piece](), list[Node]()
         for node in point.items("travelTimeMeasurementPoints"):
             stations[node.text("id")] = name
-            if "topologicalCoordinate" in node and (place := located(node, tracks)):
-                pieces.append((place[0], place[1], place[1]))
+            # Its identifier is unique only within the operational point.
+            nodes += (
+                [own] if (own := node.child("topologicalCoordinate")) else places.get(node.text("id"), [])
+            )
         for platform in point.items("platforms"):
             for edge in platform.items("platformEdges"):
-                own = edge.texts("stopLocations")
-                stations |= dict.fromkeys(own, name)
-                pieces += filter(None, (_stop_location(stops[each], tracks) for each in own if each in stops))
+                for stop in edge.texts("stopLocations"):
+                    stations[stop] = name
+                    nodes += places.get(stop, ())
                 attributes = {"identifier": platform.text("id"), "platformName": edge.text("platformId")}
                 for track, start, end in along(tracks, edge.child("linearReference", required=True)):
                     track.areas.append(Area("Platform", start, end, attributes, name))
                     pieces.append((track, start, end))
+        pieces += filter(None, (_piece_at(node, tracks) for node in nodes))
         coded = _CODE.fullmatch(uopid)
         uncoded += [uopid] if pieces and not coded else []
         country, code = (coded[1], int(coded[2])) if coded else _stand_in(uopid or name)
@@ -76,8 +85,13 @@ def read_operational_points(area: Node, tracks: Tracks) -> dict[str, str]:
     return stations
 
 
-def _stop_location(node: Node, tracks: Tracks) -> Piece | None:
-    point = references.point(node.child("netPointReference").child("hasTopoCoordinate"))
+def active_object(timing_point: Node) -> str:
+    active = timing_point.child("activeObject")
+    return active.text(active.either("stopLocation", "timeMeasurePoint"))
+
+
+def _piece_at(coordinate: Node, tracks: Tracks) -> Piece | None:
+    point = references.point(coordinate)
     if point is None or (track := tracks.get(point.element)) is None or point.offset > track.length:
         return None
     return track, point.offset, point.offset

@@ -40,7 +40,7 @@ def test_all_sample_plans_together_are_a_package(tmp_path):
     assert result.exit_code == 0, result.stderr
     assert [line for line in result.stderr.splitlines() if "undertaking 9920" not in line] == []
     slowed = {name.split("_")[2]: b'ASR_Speed="60"' in xml for name, xml in files(tmp_path, "JP_*").items()}
-    assert slowed == {"4711": True, "4712": True, "4713": True, "4714": True, "48120": False}
+    assert slowed == dict.fromkeys(("4711", "4712", "4713", "4714", "48120"), True)
     for folder in (tmp_path, SAMPLES / "profiles"):
         assert sfera("validate", "--package", folder).exit_code == 0
 

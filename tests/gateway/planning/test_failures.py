@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.gateway.planning.tms import Tms, journeys, limits, next_jp, speed, with_speed
-from tests.plans.builders import A_TO_C, event, movement, previous, restriction
+from tests.gateway.planning.tms import Tms, journeys, limits, next_jp, with_speed
+from tests.plans.builders import A_TO_C, event, movement, previous, restriction, speed
 from tests.support import xml
 from tests.support.gateway import GatewayProcess
 

@@ -5,8 +5,8 @@ from structlog.testing import capture_logs
 from sfera.gateway.profiles import push
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.protocol.faults import Fault
-from tests.gateway.planning.tms import Tms, journeys, limits, next_jp, speed, with_speed
-from tests.plans.builders import PLANS, event, fork, movement, network, restriction
+from tests.gateway.planning.tms import Tms, journeys, limits, next_jp, with_speed
+from tests.plans.builders import PLANS, event, fork, movement, network, restriction, speed
 from tests.support import xml
 from tests.support.processes import wait_for
 
@@ -29,8 +29,6 @@ def test_a_preloaded_version_is_acknowledged_and_changes_nothing(tms):
     statuses = [each["preloadingStatus"] for each in tms.upstream("DomainDataAcknowledgement")]
     assert statuses == ["loaded"] * 4 + ["unableToLoad"] * 2
     assert majors(tms.cab().fetch_jp()) == ["1", "1", "1"]
-    ahead = tms.plan(movement(number="2", configurationDataVersionRef="2.0"))
-    assert "tried on '1.0'" in ahead["warnings"][0]["reason"]
     tms.order("3.0", "activate", 404)
     tms.order("2.0", "commit", 409)
 

@@ -7,13 +7,25 @@ import pytest
 
 from sfera.access.principal import Role
 from sfera.plans import Planner
-from tests.gateway.planning.tms import DAY, Tms, journeys, limits, name_of, next_jp, speed
-from tests.plans.builders import A_TO_C, C_TO_A, at, encoded, event, movement, previous, restriction, unit
+from tests.gateway.planning.tms import DAY, Tms, journeys, limits, name_of, next_jp
+from tests.plans.builders import (
+    A_TO_C,
+    C_TO_A,
+    at,
+    encoded,
+    event,
+    movement,
+    previous,
+    restriction,
+    speed,
+    unit,
+)
 from tests.plans.read import test_rca as rca
 from tests.support import xml
+from tests.support.processes import wait_for
 
 LATE = (A_TO_C[0], event("to", "C", 900, 15, 17))
-AT_NOON = (event("from", "A", 100, 238, 240, via=["B"]), event("to", "C", 900, 250, 252))
+AT_NIGHT = (event("from", "A", 100, 738, 740, via=["B"]), event("to", "C", 900, 750, 752))
 TO_X = (event("from", "A", 100, -2, 0), event("to", "X", 100, 10, 12))
 
 
@@ -85,12 +97,12 @@ def test_an_odd_identifier_is_taken_or_refused_but_breaks_nothing(start_gateway,
 def test_a_restriction_reaches_exactly_the_trains_that_it_touches(start_gateway, database):
     tms = Tms(start_gateway(database=database))
     tms.use()
-    for number, events in enumerate((A_TO_C, C_TO_A, AT_NOON, TO_X), 1):
+    for number, events in enumerate((A_TO_C, C_TO_A, AT_NIGHT, TO_X), 1):
         tms.plan(movement(events, str(number)))
     cab, aside = tms.cab("1"), tms.cab("4")
     assert journeys(tms.plan(restriction(speed(40)))) == ["1", "2"]
     assert limits(next_jp(cab)) == ["40"]
-    assert journeys(tms.plan(restriction(speed(30), both=False, times=(-60, 300), issued=-50))) == [
+    assert journeys(tms.plan(restriction(speed(30), both=False, times=(-60, 900), issued=-50))) == [
         "1",
         "2",
         "3",
@@ -228,12 +240,13 @@ def test_retention_removes_plans_and_an_sp_that_it_took_comes_back(start_gateway
         "plan restriction",
         "plan journey",
         "plan segment",
+        "plan report due",
         "movement",
         "restriction",
     }
     gateway.skip(420 * DAY)
     gateway.sweep()
-    assert tms.records() == {"plan segment"}
+    wait_for(lambda: gateway.sweep() or tms.records() == {"plan segment"}, "the plans to go")
     assert gateway.count_rows("profiles") == 0
     assert tms.plan(movement())["warnings"] == []
     assert tms.cab().ask(xml.sp_request("B", "1", "0")).xpath(".//@SP_Length") == ["1000"]

@@ -1,7 +1,7 @@
 """A train's reports decide which restrictions and closures concern it."""
 
-from tests.gateway.planning.tms import Tms, estimation, journeys, limits, next_jp, speed
-from tests.plans.builders import at, event, movement, previous, restriction
+from tests.gateway.planning.tms import Tms, estimation, journeys, limits, next_jp
+from tests.plans.builders import at, event, movement, previous, restriction, speed
 from tests.support import xml
 from tests.support.device import result
 from tests.support.processes import wait_for
@@ -42,7 +42,7 @@ def test_a_train_that_falls_behind_gets_what_was_there_before(start_gateway, dat
     tms = Tms(start_gateway(database=database))
     tms.use()
     tms.plan(movement())
-    assert journeys(tms.plan(restriction(speed(40), times=(20, 60)))) == []
+    assert journeys(tms.plan(restriction(speed(40), times=(600, 660)))) == []
     tms.plan(restriction(CLOSED, times=(20, 60), id="closure"))
     cab = tms.cab()
     cab.tell(xml.report(previous("A_100000", "Stopped")), timestamp=at(3))

@@ -2,15 +2,12 @@
 
 from urllib.parse import quote
 
-from tests.plans.builders import at, encoded, fork
+from sfera.protocol.times import parse_time
+from tests.plans.builders import EIGHT, at, encoded, fork
 from tests.support import xml
 from tests.support.processes import wait_for
 
 DAY = 86400
-
-
-def speed(limit):
-    return {"speedRestriction": {"maxSpeed": limit}}
 
 
 def with_speed(element, limit):
@@ -74,6 +71,23 @@ class Tms:
     def plan(self, document, status=200, **options):
         (result,) = self.post(document, status, **options)["plans"]
         return result
+
+    def executed(self, *messages, status=200):
+        """Plan execution's. Gives each one's result."""
+        body = messages[0] if len(messages) == 1 else list(messages)
+        return self.post(body, status)["reports"]
+
+    def area_reports(self):
+        """Each report on a restriction or a warning measure, in short."""
+        found = (item for each in self.upstream("EventExecutionReport") for item in each.items())
+        return [
+            (key.removesuffix("Report"), next(iter(report.values())), report["executionState"])
+            for key, report in found
+            if "movementEvent" not in report
+        ]
+
+    def move_clock_to(self, minutes):
+        self.gateway.skip(EIGHT + minutes * 60 - parse_time(self.gateway.time()))
 
     def cancel(self, plan_id, status=200, **params):
         return self.call("DELETE", f"/v1/plans/{quote(plan_id, safe='')}", None, status, **params)

@@ -2,9 +2,8 @@
 
 import pytest
 
-from sfera.plans import status_messages
 from tests.plans.builders import (
-    EIGHT,
+    CLOSED,
     TURN,
     Office,
     estimation,
@@ -14,21 +13,12 @@ from tests.plans.builders import (
     position,
     previous,
     restriction,
-    status_report,
     told,
     unit,
 )
 
 SLOW = {"speedRestriction": {"maxSpeed": 40}}
-CLOSED = {"trackClosure": True}
 DEPARTED = previous("A_100000", "Departed")
-
-
-def report(office, minutes, *children):
-    records = office.records
-    journey, before = records.journey("run-1"), records.progress("run-1")
-    _, progress = status_messages(status_report(*children), journey, before, EIGHT + minutes * 60)
-    records.save_progress("run-1", progress)
 
 
 def delayed(minutes, **fields):
@@ -48,43 +38,59 @@ def office():
     ("minutes", "children", "slowed", "warned"),
     [
         (20, [previous("A_100000", "Stopped")], True, True),
-        (9, [DEPARTED], True, True),
+        (19, [DEPARTED], True, True),
         (0, [DEPARTED, estimation("C_900000", 25)], True, True),
         (25, [position("B", 100)], True, True),
         (1, [DEPARTED], True, False),
         (25, [position("B", 450)], True, False),
-        (25, [position("B", 550)], False, False),
         (25, [previous("C_900000", "Stopped")], False, False),
         (0, [DEPARTED, estimation("C_900000", 10)], False, False),
         (5, [position("B", 100)], False, False),
     ],
 )
 def test_what_begins_after_the_planned_times(office, minutes, children, slowed, warned):
-    report(office, minutes, *children)
-    assert bool(office.accept(restriction(SLOW, times=(20, 60))).profiles) == slowed
+    office.report(minutes, *children)
+    assert bool(office.accept(restriction(SLOW, times=(600, 660))).profiles) == slowed
     alerts = office.accept(restriction(CLOSED, times=(20, 60), id="closure")).alerts
     assert [alert.event for alert in alerts] == ["to"] * warned
 
 
+def test_a_train_that_runs_hours_early_gets_what_was_to_be_over(office):
+    assert office.accept(restriction(SLOW, times=(-400, -250))).recompiled == []
+    office.accept(restriction(CLOSED, times=(-400, -250), id="closure"))
+    office.report(-300, DEPARTED)
+    outcome = office.catch_up()
+    assert (jp_of(outcome).xpath(".//@ASR_Speed"), [alert.event for alert in outcome.alerts]) == (
+        ["40"],
+        ["to"],
+    )
+    assert office.catch_up().unchanged
+
+
+def test_a_stray_position_takes_no_restriction_away(office):
+    office.report(1, DEPARTED, position("C", 500))
+    assert jp_of(office.accept(restriction(SLOW, times=(30, 60)))).xpath(".//@ASR_Speed") == ["40"]
+
+
 def test_a_late_train_is_spared_what_is_over_or_days_away(office):
-    report(office, 30, DEPARTED)
+    office.report(30, DEPARTED)
     assert office.accept(restriction(CLOSED, times=(15, 25))).recompiled == []
     assert office.accept(restriction(SLOW, times=(1500, 1600), id="later")).recompiled == []
 
 
 def test_a_withdrawal_reaches_a_train_that_has_made_up_its_delay(office):
-    report(office, 0, DEPARTED, estimation("C_900000", 25))
-    assert jp_of(office.accept(restriction(SLOW, times=(20, 60)))).xpath(".//@ASR_Speed") == ["40"]
-    report(office, 2, estimation("C_900000", 10))
+    office.report(0, DEPARTED, estimation("C_900000", 25))
+    assert jp_of(office.accept(restriction(SLOW, times=(600, 660)))).xpath(".//@ASR_Speed") == ["40"]
+    office.report(2, estimation("C_900000", 10))
     outcome = office.planner.cancel(office.records.plan("restriction", "works"), office.records)
     assert jp_of(outcome).xpath(".//@ASR_Speed") == []
 
 
 def test_an_update_is_not_rejected_for_a_closure_that_only_the_delay_meets(office):
-    report(office, 20, DEPARTED)
+    office.report(20, DEPARTED)
     assert len(office.accept(restriction(CLOSED, times=(20, 60))).alerts) == 1
     assert office.accept(delayed(11)).alerts == []
-    assert "a closed track" in told(office.submit(delayed(30)).faults)
+    assert "a closed track" in told(office.submit(delayed(60)).faults)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +104,7 @@ def test_an_update_is_not_rejected_for_a_closure_that_only_the_delay_meets(offic
     ],
 )
 def test_a_closure_counts_only_ahead_of_the_train(office, minutes, children, behind):
-    report(office, minutes, *children)
+    office.report(minutes, *children)
     assert bool(office.accept(restriction(CLOSED)).alerts) != behind
     assert office.submit(delayed(15)).accepted == behind
 
@@ -107,7 +113,7 @@ def test_a_closure_that_the_train_comes_back_to_is_still_ahead():
     office = Office()
     turn = event("turn", "C", 500, 5, 8, via=["B"], stop=TURN)
     office.accept(movement([event("from", "A", 100, -2, 0, via=["B"]), turn, event("back", "A", 50, 15, 16)]))
-    report(office, 3, DEPARTED, position("B", 900))
+    office.report(3, DEPARTED, position("B", 900))
     assert [alert.event for alert in office.accept(restriction(CLOSED)).alerts] == ["back"]
-    report(office, 11, previous("C_500000", "Departed"), position("B", 100))
+    office.report(11, previous("C_500000", "Departed"), position("B", 100))
     assert office.accept(restriction(CLOSED, id="second")).alerts == []

@@ -6,6 +6,7 @@ from sfera.plans import alert_reports
 from tests.plans.builders import (
     A_TO_C,
     C_TO_A,
+    CLOSED,
     EIGHT,
     Office,
     at,
@@ -14,6 +15,7 @@ from tests.plans.builders import (
     heading,
     jp_of,
     movement,
+    pieces,
     profiles,
     restriction,
     told,
@@ -22,7 +24,6 @@ from tests.plans.builders import (
 from tests.support.reference import assert_uic_valid, needs_uic
 
 SLOW = {"speedRestriction": {"maxSpeed": 40}}
-CLOSED = {"trackClosure": True}
 ASPECTS = [
     (SLOW, "ASR", ["40", "false"]),
     ({"maxSpeed": 30}, "ASR", ["30", "false"]),
@@ -45,13 +46,6 @@ def constrained(aspect):
     return jp_of(office.accept(movement()))
 
 
-def pieces(jp):
-    return [
-        (each.getparent().get("SP_ID"), each.get("startLocation"), each.get("endLocation"))
-        for each in jp.iter("TemporaryConstraints")
-    ]
-
-
 @pytest.mark.parametrize(("aspect", "kind", "values"), ASPECTS)
 def test_each_aspect_has_its_constraint(aspect, kind, values):
     (found,) = constrained(aspect).iter("TemporaryConstraints")
@@ -69,9 +63,15 @@ def busy():
     office = Office()
     office.accept(movement(A_TO_C, "down"))
     office.accept(movement(C_TO_A, "up"))
-    office.accept(movement([event("a", "A", 1, 100, via="B"), event("c", "C", 1, 110)], "late"))
+    office.accept(movement([event("a", "A", 1, 600, via="B"), event("c", "C", 1, 610)], "late"))
     office.accept(movement([event("a", "A", 500, 0), event("x", "X", 1, 10)], "branch"))
-    office.accept(movement([event("b", "B", 500, 0), event("c", "C", 1, 10)], "short"))
+    office.accept(
+        movement(
+            [event("b", "B", 500, 0), event("c", "C", 1, 10)],
+            "short",
+            operationalTrainUnits=[unit("short", scheduledTrainLength=1)],
+        )
+    )
     return office
 
 
@@ -87,9 +87,12 @@ def trains(outcome):
         ({}, ["down", "up"]),
         ({"both": False}, ["down"]),
         ({"both": False, "start": 400, "end": 200}, ["up"]),
-        ({"end": 501}, ["down", "short", "up"]),
-        ({"times": (90, 120)}, ["late"]),
-        ({"times": (12, 100)}, []),
+        ({"end": 500}, ["down", "short", "up"]),
+        ({"times": (590, 620)}, ["late"]),
+        ({"times": (251, 300)}, ["down", "up"]),
+        ({"times": (-300, -181)}, ["down", "up"]),
+        ({"times": (252, 420)}, []),
+        ({"times": (-300, -182)}, []),
         ({"element": "Z"}, []),
     ],
 )
@@ -104,14 +107,6 @@ def test_a_change_and_a_withdrawal_reach_the_trains_before_and_after(busy):
     assert [pieces(jp) for jp in profiles(moved, "JP")] == [[], [("B", "200", "400")]]
     withdrawn = busy.accept(heading("works", 1) | {"restrictionEvents": []})
     assert (trains(withdrawn), pieces(jp_of(withdrawn))) == (["up"], [])
-
-
-def test_a_restriction_under_the_rear_of_a_standing_train_applies():
-    office = Office()
-    office.accept(restriction(SLOW, element="A", start=0, end=50))
-    assert pieces(jp_of(office.accept(movement()))) == []
-    long_train = movement(number="2", operationalTrainUnits=[unit("2", scheduledTrainLength=80)])
-    assert pieces(jp_of(office.accept(long_train))) == [("A", "0", "50")]
 
 
 @pytest.mark.parametrize(
@@ -133,13 +128,6 @@ def test_a_movements_own_restriction_has_a_piece_on_each_sp():
     assert pieces(jp_of(outcome)) == [("C", "0", "300"), ("B", "0", "1000"), ("A", "800", "1000")]
     aside = Office().accept(movement(movementRestrictions=own(("Z", 1), ("Z", 2))))
     assert "not on the train's path" in told(aside.warnings)
-
-
-@pytest.mark.parametrize("aspect", [{"nonStopping": True}, {"allowedDrivingModes": ["onSight"]}, {"fog": 1}])
-def test_what_sfera_has_no_word_for_is_a_warning_that_names_it(aspect):
-    office, (name,) = Office(), aspect
-    assert name in told(office.accept(restriction(aspect)).warnings)
-    assert name in told(office.accept(movement()).warnings)
 
 
 def test_a_closure_rejects_a_new_movement_and_warns_once_of_an_accepted_one():

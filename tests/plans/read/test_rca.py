@@ -228,7 +228,7 @@ def test_upstream_messages_are_rcas():
         "returnCode": 0,
     }
     report = status_report(previous("A_100000", "Departed"), estimation("C_900000", 11))
-    (departure, forecast), progress = status_messages(report, outcome.journeys[0], None, EIGHT)
+    (departure, forecast, delayed), progress = status_messages(report, outcome.journeys[0], None, EIGHT)
     assert departure.type == "operational_plan_execution_report"
     assert departure.body == {
         "operationalEventTime": [{"scope": "REALISED_DEPARTURE", "dateTime": at(0)}],
@@ -241,6 +241,7 @@ def test_upstream_messages_are_rcas():
     assert forecast.body["executionForecast"] == [
         {"operationalMovementEventRef": "e9", "executionForecastTime": times}
     ]
+    assert delayed.body["executionStateAE"] == {"executionStateAE": "DELAYED"}
     assert status_messages(report, outcome.journeys[0], progress, EIGHT + 5)[0] == []
     (warning,) = alert_reports(office.accept(restriction("TotalClosure")), EIGHT)
     assert warning.body["executionStateAE"]["executionStateAE"] == "WARNING"

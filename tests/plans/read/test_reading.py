@@ -23,7 +23,17 @@ from sfera.plans import (
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.schemas.validation import Schemas
 from sfera.protocol.xmlio import parse
-from tests.plans.builders import ERJU, PLANS, Office, encoded, fork, movement, restriction, sample, told
+from tests.plans.builders import (
+    PLANS,
+    Office,
+    encoded,
+    fork,
+    movement,
+    opp_schema,
+    restriction,
+    sample,
+    told,
+)
 from tests.plans.compile import test_movements, test_restrictions
 from tests.plans.read import test_rca
 from tests.plans.track import test_track_data
@@ -82,11 +92,7 @@ def test_xml_and_json_in_a_container_or_alone_are_the_same_plans():
 
 @needs_reference
 def test_that_xml_is_the_models():
-    tree = etree.parse(ERJU / "xsd/opp.xsd")
-    # These two need a schema that is not published with them, and plans use neither.
-    for unusable in tree.xpath("/*/*[@schemaLocation='tp.xsd' or @schemaLocation='ss026.xsd']"):
-        tree.getroot().remove(unusable)
-    schema = etree.XMLSchema(tree)
+    schema = opp_schema()
     schema(etree.fromstring(as_xml("operationalTrafficPlan", everything())))
     # The XSD requires the attributes that the JSON Schema lets a sender omit.
     assert [error.message for error in schema.error_log if "required but missing" not in error.message] == []

@@ -97,8 +97,20 @@ def test_progress_lasts_through_a_new_version_of_the_plan(train):
     assert report["operationalPlanIssuedAt"] == at(0)
 
 
-def test_passing_a_stop_is_a_warning(train):
-    assert train.events(previous("C_900000", "Passed")) == [("departureReport", "run-1/turn", "eventWarning")]
+def test_passing_a_stop_is_a_failure_unless_the_train_has_stood_there(train):
+    assert train.events(previous("C_900000", "Passed")) == [("arrivalReport", "run-1/turn", "eventFailed")]
+    other = Train()
+    other.events(previous("C_900000", "Stopped"))
+    assert other.events(previous("C_900000", "Passed")) == [
+        ("departureReport", "run-1/turn", "eventCompleted")
+    ]
+
+
+def test_a_train_that_stands_at_a_passing_point_has_not_passed_it(train):
+    assert train.events(previous("B_500000", "Stopped")) == []
+    assert train.events(previous("B_500000", "Departed")) == [
+        ("departureReport", "run-1/out", "eventCompleted")
+    ]
 
 
 def test_status_with_position_and_forecasts(train):

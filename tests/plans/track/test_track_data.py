@@ -131,8 +131,8 @@ def values(element, name):
     return [each.values() for each in element.find(f".//{name}")]
 
 
-def test_speeds_are_the_lower_of_both_directions_and_unknown_where_not_given(sp):
-    assert values(sp["B"], "StaticSpeedProfile") == [["80"], ["500", "100"]]
+def test_speeds_are_those_of_the_direction_and_unknown_where_not_given(sp):
+    assert values(sp["B"], "StaticSpeedProfile") == [["80"], ["500", "120"]]
     assert values(sp["C"], "StaticSpeedProfile") == [[], ["200", "60"], ["700"]]
     assert sp["A"].xpath(".//SpecificSSP//@*") == [
         *("Other_SSP_Replaces_CDSSP", "70", "Freight_Train_G_Position", "Cant_Deficiency_SSP", "140", "275mm")
@@ -155,14 +155,18 @@ def test_areas_and_points(sp):
             for each in sp[name].find("SP_Areas")
         ]
 
-    assert areas("A") == [("Platform", "50", "250"), ("AxleLoadSpeedProfile", "0", "90")]
+    assert areas("A") == [
+        ("Platform", "50", "250"),
+        ("AxleLoadSpeedProfile", "0", "90"),
+        ("TAF_TAP_Location", "50", "250"),
+    ]
     assert areas("B") == [
         ("Tunnel", "800", "1000"),
         ("NoStoppingArea", "5", "9"),
         ("PermittedBrakingDistanceArea", "0", "700"),
         ("NetworkSpecificArea", "10", "20"),
     ]
-    assert areas("C") == [("Tunnel", "0", "30")]
+    assert areas("C") == [("Tunnel", "0", "30"), ("TAF_TAP_Location", "900", "900")]
     assert sp["B"].xpath(".//Balise/@location") == ["3", "6"]
     assert sp["A"].xpath(".//TimingPoint//@*") == ["A_100000", "100", "Aue & Tal"]
     assert sp["C"].xpath(".//TimingPoint//@*") == ["end", "900", "Aue & Tal"]
@@ -170,7 +174,7 @@ def test_areas_and_points(sp):
 
 def test_all_that_is_left_out_is_a_warning():
     warnings = told(read_infrastructure(encoded(EQUIPPED)).warnings)
-    for part in ("'soundHorn'", "1001 m is past", "the lower is sent", "unknown in part", "first 600 m"):
+    for part in ("'soundHorn'", "1001 m is past", "unknown in part", "first 600 m"):
         assert part in warnings
 
 
