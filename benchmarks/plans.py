@@ -18,6 +18,7 @@ from multiprocessing import get_context
 from typing import Any
 
 from sfera.plans import MemoryRecords, Outcome, Planner, read_infrastructure, read_plans, status_messages
+from sfera.plans.compile.restrictions import EARLY, LATE
 from sfera.protocol.times import format_time
 from sfera.protocol.xmlio import parse
 
@@ -171,7 +172,9 @@ def _run(plans: int) -> Result:
         if window:
             windows[outcome.plan.id] = window
     touched = {
-        name for name, (enters, leaves) in windows.items() if enters < SLOW_UNTIL and leaves > SLOW_FROM
+        name
+        for name, (enters, leaves) in windows.items()
+        if enters - EARLY < SLOW_UNTIL and leaves + LATE > SLOW_FROM
     }
     outcome, restricting = _submit(planner, records, _restriction())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -234,9 +234,9 @@ components:
                 edition: {type: string}
                 message_id: {type: string}
                 data: {type: object, description: The content as JSON.}
-                xml: {type: string, description: The element that the train sent.}
+                xml: {type: string, description: "The element that the train sent, or a CCS/TMS upstream message as XML."}
                 upstream: {type: boolean, description: It is also published under `sfera/upstream/`.}
     Upstream:
-      summary: The message that the topic names, without a wrapper. See plans.md.
+      summary: The message that the topic names, without a wrapper. See plans.md. `plans.upstream_format` can make it XML.
       contentType: application/json
       payload: {type: object}

@@ -28,6 +28,7 @@ class StoreRecords:
         self._plans: dict[tuple[PlanKind, str], StoredPlan | None] = {}
         self._journeys: dict[str, StoredJourney | None] = {}
         self._segments: dict[str, SegmentState | None] = {}
+        self._progress: dict[str, Progress | None] = {}
         self._indexes: dict[str, dict[str, bytes]] = {}
         self._by_train: dict[TrainKey, str] = {}
 
@@ -58,8 +59,9 @@ class StoreRecords:
         return self.journey(link.id) if link else None
 
     def progress(self, plan_id: str) -> Progress | None:
-        journey = self.journey(plan_id)
-        return progress_of(self._reader, journey) if journey else None
+        if plan_id not in self._progress and (journey := self.journey(plan_id)):
+            self._progress[plan_id] = progress_of(self._reader, journey)
+        return self._progress.get(plan_id)
 
     def segment(self, sp_id: str) -> SegmentState | None:
         if sp_id not in self._segments:

@@ -153,6 +153,9 @@ class Compiler:
             calls=layout.marks[lead:],
             lead=layout.marks[:lead],
             under_way=under_way,
+            onward=None
+            if plan.ends_journey
+            else tuple(step.element for step in counted_events(plan)[-1].path),
             # A train that has not set out may have been given a later origin.
             spare=(layout.marks[lead].run, layout.spare[1]) if lead and not under_way else layout.spare,
             overhangs=layout.overhangs,

@@ -7,6 +7,7 @@ so is the unit that the train has come to.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from sfera.plans import vocabulary
@@ -49,24 +50,28 @@ def continuation(
     known = next((index for index, mark in enumerate(marks) if mark.event == first.id), None)
     has_reported = progress is not None and (progress.event or progress.position) is not None
     under_way = previous.under_way or has_reported or (now is not None and now >= marks[0].latest)
-    if known is None and first.kind == "stop" and not under_way:
+    is_origin = known is None and first.kind == "stop" and not under_way
+    if is_origin and (previous.onward is None or first.position.element in previous.elements):
         return None
+    reached, has_left = last_mark(previous, progress)
     # Only a new version drops what the train has left behind, so that its JP does not change without cause.
-    start = 0 if previous.plan_version == plan.version else max(last_mark(previous, progress)[0], 0)
+    start = 0 if previous.plan_version == plan.version else max(reached, 0)
     events, warnings = plan.events[plan.events.index(first) :], list[Fault]()
     lead: list[Event] = []
     end = start if known is None else known
     covers_the_train = end <= start and any(event.id == marks[start].event for event in events)
     if not covers_the_train and end >= start:
-        if join := _join(first, _arrivals(plan, path), previous, known, marks[start].run, tracks):
-            run, way = join
+        join = partial(_join, first, _arrivals(plan, path), previous, known, marks[start].run, tracks)
+        foreseen = join({*previous.onward, *previous.elements}) if previous.onward else None
+        if found := foreseen or join(None):
+            run, way = found
             place = run, previous.runs[run].distance(first.position.offset)
             end = sum(
                 (mark.run, mark.distance) < place or (len(way) > 1 and mark.run == run)
                 for mark in marks[:known]
             )
             lead = list(_lead(previous, marks[start:end], run, way, first, tracks))
-            if lead and len(way) > 2:
+            if lead and len(way) > 2 and not foreseen:
                 names = ", ".join(str(tracks[element]) for element, _ in way[1:-1])
                 warnings.append(
                     Fault(f"the way here is not given, and is taken to lead over {names}", first.at)
@@ -75,7 +80,9 @@ def continuation(
             warnings.append(_cut_off(first))
     unit = plan.first_unit
     if not plan.names_first_unit:
-        unit = _same_unit(previous, marks[end - 1].unit if end else previous.first_unit, plan, warnings)
+        is_constant = all(event.target_unit is None for event in events)
+        done = max(end, reached + has_left) if is_constant else end
+        unit = _same_unit(previous, marks[done - 1].unit if done else previous.first_unit, plan, warnings)
     whole = plan.model_copy(update={"events": (*lead, *events), "first_unit": unit})
     if lead and not (joined := path_of_movement(whole, tracks)).faults:
         return Continuation(whole, joined, len(lead), under_way, warnings)
@@ -101,9 +108,18 @@ def _arrivals(plan: Plan, path: TrackPath) -> list[bool]:
 
 
 def _join(
-    first: Event, arrivals: list[bool], previous: Journey, known: int | None, train_run: int, tracks: Tracks
+    first: Event,
+    arrivals: list[bool],
+    previous: Journey,
+    known: int | None,
+    train_run: int,
+    tracks: Tracks,
+    within: set[str] | None,
 ) -> tuple[int, _Way] | None:
-    """The last run of the old path that the train takes, and the shortest way from it to `first`."""
+    """The last run of the old path that the train takes, and the shortest way from it to `first`.
+
+    It leads over any elements, or only over those `within`.
+    """
     marks = marks_of(previous)
     passes: dict[tuple[str, bool], list[int]] = defaultdict(list)
     for number, run in enumerate(previous.runs):
@@ -124,7 +140,7 @@ def _join(
         level, ways = [], level
         for way in ways:
             for element, backwards in tracks[way[0][0]].leads_to(not way[0][1]):
-                if (step := (element, not backwards)) not in seen:
+                if (step := (element, not backwards)) not in seen and (within is None or element in within):
                     seen.add(step)
                     level.append((step, *way))
     return None

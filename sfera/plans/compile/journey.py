@@ -58,6 +58,10 @@ class Overhang:
     is_only_way: bool
 
 
+# A run with its number, or an overhang's run with the number of the one beside it.
+Pass = tuple[int, Run, Overhang | None]
+
+
 @dataclass(frozen=True, slots=True)
 class PlacedEvent:
     """An event at its timing point. The train is there between `earliest` and `latest`, with `unit`.
@@ -137,6 +141,8 @@ class Journey(BaseModel):
     lead: tuple[PlacedEvent, ...] = ()
     carried: tuple[Measure, ...] = ()
     under_way: bool = False
+    # The path after the last call, if the journey does not end there.
+    onward: tuple[str, ...] | None = None
     spare: tuple[int, int] = (0, 0)
     overhangs: tuple[Overhang, ...] = ()
     # The first run in the JP and the one after its last, and each measure that the JP has on each run.
@@ -162,6 +168,15 @@ class Journey(BaseModel):
         )
         return Route(tuple(_leg(run, self.im) for run in self.runs), tuple(points))
 
+    @cached_property
+    def _passes(self) -> dict[str, list[Pass]]:
+        passes: dict[str, list[Pass]] = {}
+        for number, run in enumerate(self.runs):
+            passes.setdefault(run.element, []).append((number, run, None))
+        for each in self.overhangs:
+            passes.setdefault(each.run.element, []).append((each.beside, each.run, each))
+        return passes
+
     @property
     def elements(self) -> set[str]:
         return {run.element for run in self.runs} | {each.run.element for each in self.overhangs}
@@ -181,6 +196,10 @@ class Journey(BaseModel):
 
 def marks_of(journey: Journey) -> tuple[PlacedEvent, ...]:
     return journey.lead + journey.calls
+
+
+def passes_over(journey: Journey, element: str) -> Sequence[Pass]:
+    return journey._passes.get(element, ())
 
 
 def number_of(journey: Journey) -> str:

@@ -1,5 +1,6 @@
 """A movement's own restrictions, and those that an update leaves behind on the way to its first event."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -16,12 +17,16 @@ def own_pieces(plan: Plan, journey: Journey, measure: Measure) -> list[Piece]:
 
 def carried(plan: Plan, journey: Journey, earlier: Iterable[Measure], own: list[Piece]) -> Iterator[Piece]:
     """Of the measures of the version before, what lies short of the first call and is not said anew."""
-    first = journey.calls[0]
+    first, said = journey.calls[0], defaultdict[int, list[Piece]](list)
+    for each in own:
+        said[each.number].append(each)
     for measure in earlier:
         kinds = {aspect.kind for aspect in measure.aspects}
-        alike = [each for each in own if kinds & {aspect.kind for aspect in each.measure.aspects}]
         for piece in own_pieces(plan, journey, measure):
-            is_said = any(each.run == piece.run and each.first <= piece.first < each.last for each in alike)
+            alike = (
+                each for each in said[piece.number] if any(one.kind in kinds for one in each.measure.aspects)
+            )
+            is_said = any(each.first <= piece.first < each.last for each in alike)
             if piece.number > first.run or piece.first >= first.distance or is_said:
                 continue
             start, end = piece.start, piece.end

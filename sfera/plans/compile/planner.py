@@ -252,8 +252,8 @@ def _with_reports(plan: Plan, stored: Plan) -> Plan:
             [replace(each, at="") for each in measure.aspects],
         )
 
-    before = list(map(said, stored.measures))
-    same = {measure.id for measure in plan.measures if said(measure) in before}
+    before = {measure.id: said(measure) for measure in stored.measures}
+    same = {measure.id for measure in plan.measures if said(measure) == before.get(measure.id)}
     return plan.model_copy(
         update={"reported": {name: state for name, state in stored.reported.items() if name in same}}
     )

@@ -1,12 +1,13 @@
 """Where restrictions meet a journey: in place, direction, time and train group."""
 
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from operator import attrgetter
 from typing import Final, NamedTuple
 
 from sfera.plans import restriction_types
-from sfera.plans.compile.journey import UNKNOWN_LENGTH, Journey, Overhang, Run, marks_of
+from sfera.plans.compile.journey import UNKNOWN_LENGTH, Journey, Overhang, Run, marks_of, passes_over
 from sfera.plans.compile.progress import LONGEST_DELAY, Running
 from sfera.plans.model import Aspect, Measure, Plan, Section, Unit, in_force
 from sfera.plans.track.routing import Tracks, past_the_end, sections_of, unknown_element
@@ -100,11 +101,11 @@ def longest(journey: Journey) -> int:
 
 def aspects_of(piece: Piece, journey: Journey) -> list[Aspect]:
     """Those that hold for a unit which the train has on the piece."""
-    marks = marks_of(journey)
-    before = [journey.first_unit, *(mark.unit for mark in marks if mark.distance <= piece.first)]
+    marks, distance = marks_of(journey), attrgetter("distance")
+    first = bisect_right(marks, piece.first, key=distance)
     # The unit that is formed at a stop stands on what lies under the train there.
-    reach = piece.last + longest(journey)
-    indices = {before[-1], *(mark.unit for mark in marks if piece.first < mark.distance < reach)}
+    later = marks[first : bisect_left(marks, piece.last + longest(journey), key=distance)]
+    indices = {marks[first - 1].unit if first else journey.first_unit, *(mark.unit for mark in later)}
     return [
         aspect
         for aspect in piece.measure.aspects
@@ -118,16 +119,11 @@ def measures_of(plans: Iterable[Plan]) -> list[tuple[Plan, Measure]]:
 
 def pieces(journey: Journey, measures: Iterable[tuple[Plan, Measure]]) -> list[Piece]:
     """Of `measures`, which have been placed: all that is on the train's way and in its direction."""
-    passes: dict[str, list[tuple[int, Run, Overhang | None]]] = defaultdict(list)
-    for number, run in enumerate(journey.runs):
-        passes[run.element].append((number, run, None))
-    for each in journey.overhangs:
-        passes[each.run.element].append((each.beside, each.run, each))
     return [
         Piece(plan, measure, number, run, overhang, *offsets, *_distances(run, *offsets))
         for plan, measure in measures
         for section in measure.sections
-        for number, run, overhang in passes.get(section.element, ())
+        for number, run, overhang in passes_over(journey, section.element)
         if (offsets := _offsets(section, run))
     ]
 

@@ -74,7 +74,11 @@ class Tracker:
     def take_place(self, element: str, offset: int, nominal: bool | None) -> bool:
         """A position in track coordinates. False if the journey does not pass there."""
         runs = enumerate(self.journey.runs)
-        passes = [index for index, run in runs if run.element == element and nominal in (None, run.nominal)]
+        passes = [
+            n
+            for n, run in runs
+            if run.element == element and nominal in (None, run.nominal) and offset <= run.length
+        ]
         if passes:
             self.progress.position = element, offset, self.journey.runs[self._pass(passes, offset)].nominal
         return bool(passes)

@@ -122,7 +122,7 @@ def test_all_that_goes_upstream_is_valid_as_json_and_as_xml(start_gateway, datab
     cab = Tms(gateway).cab("4721", name="second")
     tc_id = cab.fetch_jp().xpath(".//@TC_ID")[-1]
     cab.tell(
-        xml.report(xml.tc_change(tc_id, trainLength=150), driverID="<&>"),
+        xml.report(xml.tc_change(tc_id, trainLength=150), driverID="&lt;&amp;"),
         timestamp="2027-03-02T14:01:00Z",
     )
     Tms(gateway).post({"movementEvents": [{"id": '<"&'}]}, 422)

@@ -250,3 +250,26 @@ def test_all_of_it_is_valid_under_uics_schema():
 def test_a_number_that_no_event_changes_to_is_a_warning(dialect):
     plan = movement([FROM | {"pathToNextEvent": ["B", "C"]}, END], operationalTrainUnits=RENUMBERED)
     assert "never runs as '3'" in told(Office(line()).accept(dialect(plan)).warnings)
+
+
+@in_each_dialect
+@pytest.mark.parametrize(("action", "size"), [("Departed", "200"), (None, "100")])
+def test_a_join_that_an_update_drops_has_happened_only_if_the_train_has_left(dialect, action, size):
+    office = Office(line())
+    office.accept(dialect(movement(joining(), operationalTrainUnits=UNITS)))
+    if action:
+        office.report(10, previous("B_1000000", action))
+    update = movement([event("join", "B", 1000, 5, 10), PASS, END], issued=1, operationalTrainUnits=UNITS)
+    assert sizes(office.accept(dialect(update))) == [size]
+
+
+def test_a_journey_that_is_planned_piece_by_piece_goes_on_by_the_path_of_its_last_event():
+    office = Office(station())
+    office.accept(restriction(speed(40), "K"))
+    office.accept(movement([FROM, event("last", "B", 1000, 5, via="LK")], includesEndOfJourney=False))
+    outcome = office.accept(movement([END], issued=-50))
+    assert (elements(jp_of(outcome)), pieces(jp_of(outcome)), outcome.warnings) == (
+        "KD",
+        [("K", "200", "400")],
+        [],
+    )
