@@ -201,13 +201,16 @@ class Measure:
 
 @dataclass(frozen=True, slots=True)
 class AreaState:
-    """What plan execution last reported of a measure. `actual` is how it differs from the plan."""
+    """What plan execution last reported of a measure. It may have carried it out as several `areas`.
+
+    Each is by its identifier, and None unless it differs from the plan.
+    """
 
     time: float
     # Of the first report.
     since: float
     state: Literal["created", "removed", "overdue"]
-    actual: Measure | None = None
+    areas: dict[str, Measure | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -305,15 +308,16 @@ def in_force(plan: Plan) -> tuple[Measure, ...]:
             plan.moved[s.element].widened(s) if s.element in plan.moved else s for s in measure.sections
         )
         measure = replace(measure, sections=tuple(sections))
-        match plan.reported.get(measure.id):
-            case AreaState(state="removed"):
-                continue
-            case AreaState(time, since, state, actual):
-                if actual:
-                    measure = replace(measure, sections=actual.sections, aspects=actual.aspects)
-                end = measure.end and max(measure.end, (actual and actual.end) or 0)
-                is_open = state == "overdue" or (end is not None and end <= time)
-                start = None if measure.start is None else min(measure.start, since)
-                measure = replace(measure, start=start, end=None if is_open else end)
-        found.append(measure)
+        if (known := plan.reported.get(measure.id)) is None:
+            found.append(measure)
+        elif known.state != "removed":
+            found += (_as_carried_out(measure, known, area) for area in list(known.areas.values()) or [None])
     return tuple(found)
+
+
+def _as_carried_out(measure: Measure, known: AreaState, area: Measure | None) -> Measure:
+    end = measure.end and max(measure.end, (area and area.end) or 0)
+    is_open = known.state == "overdue" or (end is not None and end <= known.time)
+    start = None if measure.start is None else min(measure.start, known.since)
+    measure = replace(measure, start=start, end=None if is_open else end)
+    return replace(measure, sections=area.sections, aspects=area.aspects) if area else measure

@@ -20,7 +20,7 @@ from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state import stored_plans
 from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.stored_plans import TRACK_DATA, Head, Version
-from sfera.plans import Infrastructure, MapUnit, add_map, read_infrastructure
+from sfera.plans import Infrastructure, MapUnit, Plan, add_map, read_infrastructure
 from sfera.plans.compile.checks import moved_offsets
 from sfera.plans.model import READING
 from sfera.plans.read.nodes import shown
@@ -52,16 +52,20 @@ class VersionResult:
                 each for step in self.steps for each in step.stored.profiles if each["result"] == "stored"
             ],
             "no_longer_fit": [
-                {"kind": outcome.plan.kind, "id": outcome.plan.id, "faults": [*map(Fault.as_json, faults)]}
+                _named(outcome.plan) | {"faults": [*map(Fault.as_json, faults)]}
                 for step in self.steps
                 if (faults := (outcome := step.outcome).faults)
             ],
             "in_doubt": [
-                {"kind": plan.kind, "id": plan.id, "warnings": [*map(Fault.as_json, doubts)]}
+                _named(plan) | {"warnings": [*map(Fault.as_json, doubts)]}
                 for step in self.steps
                 if (doubts := list(moved_offsets(plan := step.outcome.plan, certain=False)))
             ],
         }
+
+
+def _named(plan: Plan) -> dict[str, Any]:
+    return {"kind": plan.kind, "id": plan.id, "version": plan.version}
 
 
 def describe(version: Version) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def read(queue: ChangeQueue, version: str, kind: Source) -> bytes:
 
 def updated(queue: ChangeQueue, base: str, kind: Source, increment: bytes) -> bytes:
     if not (whole := read(queue, base, kind)):
+        if queue.head().version(base) is None:
+            raise NotFound(f"there is no infrastructure version {shown(base)}")
         what = "map" if kind == "map" else "track data"
         raise NotFound(f"the {what} of the version {shown(base)} is not kept as it came; send that first")
     return applied(whole, increment)

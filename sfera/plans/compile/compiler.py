@@ -8,10 +8,10 @@ from typing import Any
 from sfera.plans.compile import checks, restrictions, trains
 from sfera.plans.compile.conflicts import Conflict, conflicts
 from sfera.plans.compile.continuation import Continuation, continuation
-from sfera.plans.compile.journey import Journey, number_of
+from sfera.plans.compile.journey import Journey, marks_of, number_of
 from sfera.plans.compile.layout import counted_events, lay_out
 from sfera.plans.compile.own_restrictions import carried, own_pieces
-from sfera.plans.compile.progress import Progress, reported_length, running
+from sfera.plans.compile.progress import Progress, last_mark, place_of, reported_length, running
 from sfera.plans.compile.publishing import Publisher
 from sfera.plans.compile.records import Alert, Outcome, Records
 from sfera.plans.compile.restrictions import Hit, Piece
@@ -19,6 +19,7 @@ from sfera.plans.model import Measure, Plan
 from sfera.plans.read.nodes import shown
 from sfera.plans.track.network import Infrastructure
 from sfera.plans.track.routing import TrackPath, path_of_movement
+from sfera.plans.units import metres
 from sfera.protocol.faults import Fault
 from sfera.protocol.identity import train_keys
 from sfera.protocol.xmlio import parse
@@ -95,6 +96,8 @@ class Compiler:
                 (each.warning, each.planned): each for each in met[::-1]
             }.items():
                 (faults if is_planned else warnings).append(plan.fault(places[each.before.event], text))
+        astray = _astray(journey, previous, progress) if is_new else None
+        warnings += [plan.fault(events[0].at, astray)] if astray else []
         if faults or outcome.faults:
             return faults, warnings
 
@@ -102,6 +105,7 @@ class Compiler:
         digest = self.publisher.publish(whole, journey, hits, previous, records, outcome)
         outcome.journeys.append(journey := journey.model_copy(update={"digest": digest}))
         outcome.recompiled.append(plan.id)
+        outcome.alerts += [Alert(journey, journey.calls[0].event, astray)] if astray else []
         # The answer to a new plan has what only may happen.
         news = [each for each in met if is_news(each, previous) and (each.expected or not is_new)]
         first = {(each.piece.plan.id, each.piece.measure.id): each for each in news[::-1]}
@@ -210,6 +214,23 @@ def _contents(journey: Journey, hits: Sequence[Hit], met: Sequence[Conflict]) ->
     }
 
 
+def _astray(journey: Journey, previous: Journey | None, progress: Progress | None) -> str | None:
+    """For an update that has come too late to divert the train."""
+    if previous is None or progress is None or progress.position is None:
+        return None
+    element, offset, _ = progress.position
+    current, place = last_mark(previous, progress)[0], place_of(previous, progress, 0)
+    if (
+        element in journey.elements
+        or place is None
+        or (current >= 0 and place[0] < marks_of(previous)[current].run)
+    ):
+        return None
+    return (
+        f"the train was last reported on {shown(element)} at {metres(offset)} m, which this path leaves out"
+    )
+
+
 def _unused_numbers(plan: Plan, journey: Journey) -> Iterator[Fault]:
     used = {
         plan.units[index].number for index in (journey.first_unit, *(call.unit for call in journey.calls))
@@ -227,7 +248,7 @@ def _taken(plan: Plan, journey: Journey, records: Records) -> Iterator[Fault]:
         other = records.journey_of(train)
         if other and other.runs and other.plan_id != plan.id and train in other.trains:
             reason = f"the train {train} is run by the plan {shown(other.plan_id)}; update or cancel that"
-            yield plan.fault(plan.units[journey.first_unit].at, reason)
+            yield plan.fault(journey.units[journey.first_unit].at, reason)
 
 
 def _shortfalls(plan: Plan, hits: list[Hit]) -> list[Fault]:

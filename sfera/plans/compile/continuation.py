@@ -82,16 +82,52 @@ def continuation(
     if not plan.names_first_unit:
         is_constant = all(event.target_unit is None for event in events)
         done = max(end, reached + has_left) if is_constant else end
-        unit = _same_unit(previous, marks[done - 1].unit if done else previous.first_unit, plan, warnings)
-    whole = plan.model_copy(update={"events": (*lead, *events), "first_unit": unit})
-    if lead and not (joined := path_of_movement(whole, tracks)).faults:
-        return Continuation(whole, joined, len(lead), under_way, warnings)
-    warnings += [_cut_off(first)] if lead else []
+        had = marks[done - 1].unit if done else previous.first_unit
+        if (same := _same_unit(previous, had, plan)) is None and len(plan.units) > 1:
+            reason = "none of the units is the one that the train has; it goes on with this"
+            warnings.append(Fault(reason, plan.units[unit].at))
+        unit = unit if same is None else same
+    whole = plan.model_copy(update={"first_unit": unit})
+    if lead:
+        led = _with_lead(whole, events, lead, [mark.unit for mark in marks[start:end]], previous)
+        if not (joined := path_of_movement(led, tracks)).faults:
+            stops = [
+                shown(mark.event)
+                for mark in marks[start + 1 : end]
+                if mark.kind == "stop" and not turns_at(previous, mark)
+            ]
+            if stops and reached >= 0:
+                reason = f"the train has not reported {', '.join(stops)}, and is no longer told to stop there"
+                warnings.append(Fault(reason, first.at))
+            return Continuation(led, joined, len(lead), under_way, warnings)
+        warnings.append(_cut_off(first))
     if path.visits[0].is_open and known is not None:
         events = (replace(first, facing_nominal=previous.runs[marks[known].run].nominal), *events[1:])
     whole = whole.model_copy(update={"events": events})
     return Continuation(
         whole, path_of_movement(whole, tracks)._replace(warnings=path.warnings), 0, under_way, warnings
+    )
+
+
+def _with_lead(
+    plan: Plan, events: Sequence[Event], lead: Sequence[Event], had: Sequence[int], previous: Journey
+) -> Plan:
+    """`had` are the units on the lead. The last is the plan's first, and any that it lacks is added to it."""
+    units, places = list(plan.units), {had[-1]: plan.first_unit}
+    for index in had:
+        if index not in places:
+            same = _same_unit(previous, index, plan)
+            is_listed = same is not None and same not in places.values()
+            places[index] = same if same is not None and is_listed else len(units)
+            units += [] if is_listed else [previous.units[index]]
+    changing = (
+        replace(
+            event, next_unit=places[index], stop=event.stop and replace(event.stop, next_unit=places[index])
+        )
+        for event, index in zip(lead, had, strict=True)
+    )
+    return plan.model_copy(
+        update={"events": (*changing, *events), "units": tuple(units), "first_unit": places[had[0]]}
     )
 
 
@@ -179,7 +215,7 @@ def _lead(
         )
 
 
-def _same_unit(previous: Journey, index: int, plan: Plan, warnings: list[Fault]) -> int:
+def _same_unit(previous: Journey, index: int, plan: Plan) -> int | None:
     """Where the update has the unit `index` of the version before. Its list may be another."""
     old = previous.units[index]
 
@@ -192,11 +228,4 @@ def _same_unit(previous: Journey, index: int, plan: Plan, warnings: list[Fault])
         )
 
     best = max(enumerate(plan.units), key=lambda each: likeness(*each))
-    if any(likeness(*best)):
-        return best[0]
-    if len(plan.units) > 1:
-        reason = (
-            f"none of the units is the one that the train has ({shown(old.number)}); it goes on with this"
-        )
-        warnings.append(Fault(reason, plan.units[plan.first_unit].at))
-    return plan.first_unit
+    return best[0] if any(likeness(*best)) else None

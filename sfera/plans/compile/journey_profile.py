@@ -92,6 +92,8 @@ def _unit_changes(journey: Journey) -> dict[int, list[tuple[int, int]]]:
         if not changes or placed.unit != changes[-1][2]:
             changes.append((placed.run + turns_at(journey, placed), placed.offset, placed.unit))
     first = shown_runs(journey)[0]
+    # What lies before the JP's first SP has happened.
+    del changes[: max(sum(run < first for run, *_ in changes) - 1, 0)]
     if changes[0][0] != first:
         changes[0] = first, journey.runs[first].entry, changes[0][2]
     by_run: dict[int, list[tuple[int, int]]] = {}
@@ -119,7 +121,7 @@ def _other_numbers(
     if all(unit.number in (own, "") for unit in journey.units):
         return
     turns = {mark.run: mark.offset for mark in marks_of(journey) if turns_at(journey, mark)}
-    unit = marks_of(journey)[0].unit
+    unit = changes[shown_runs(journey)[0]][0][1]
     for number in shown_runs(journey):
         run, written = journey.runs[number], []
         start, leaves = turns.get(number - 1, run.entry), turns.get(number, run.length - run.entry)

@@ -240,14 +240,18 @@ def touched_by(plan: Plan, stored: Plan | None, records: Records) -> list[str]:
 
 
 def _with_reports(plan: Plan, stored: Plan) -> Plan:
-    """What plan execution has said of a measure holds, as long as the plan does not change that measure."""
+    """What plan execution has said of a measure holds, as long as the plan does not change that measure.
+
+    Other times alone undo only a removal.
+    """
+
+    removed = {name for name, known in stored.reported.items() if known.state == "removed"}
 
     def said(measure: Measure) -> object:
         places = [(each.element, each.start, each.end, each.nominal) for each in measure.sections]
         return (
             measure.id,
-            measure.start,
-            measure.end,
+            (measure.start, measure.end) if measure.id in removed else None,
             places,
             [replace(each, at="") for each in measure.aspects],
         )

@@ -7,7 +7,7 @@ from sfera.plans.model import READING, Dialect, Plan, PlanKind
 from sfera.plans.read import ccs, rca
 from sfera.plans.read.documents import load, wrong_kind
 from sfera.plans.read.nodes import Findings, Node, local_name, shown
-from sfera.plans.read.unknown_keys import check_keys
+from sfera.plans.read.unknown_keys import check_keys, resembled
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.xmlio import Element
 
@@ -26,6 +26,7 @@ _EVENT_LISTS: dict[str, tuple[Dialect, PlanKind]] = {
     **{key: ("rca", kind) for kind, key in rca.EVENT_LISTS.items()},
 }
 _WRAPPERS = ("operationalTrafficPlan", "operationalPlan", "operational_plan_execution_request")
+_ALIKE = 0.9
 _ORDER = list(ccs.EVENT_LISTS)
 
 
@@ -69,6 +70,13 @@ def _find(value: Any, path: str, findings: Findings, depth: int = 0) -> Iterator
             yield from ((*_HOLDERS[key], node.at(name), item) for name, item in node.entries(key))
         elif key in _WRAPPERS and depth < len(_WRAPPERS):
             yield from _find(node.raw(key), node.at(key), findings, depth + 1)
+        elif isinstance(node.fields[key], list | dict | Element) and (
+            meant := resembled(key, (*_HOLDERS, *_EVENT_LISTS), _ALIKE)
+        ):
+            # A plan that is passed over gets no response, so its sender would not learn of it.
+            raise InvalidInput(
+                Fault(f"{shown(key)} is not known here; is it {meant}?", path or None, node.line)
+            )
         elif key != "$schema":
             node.warn(f"{shown(key)} is not a list of plans, and is left out")
 

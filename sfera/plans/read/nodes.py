@@ -62,13 +62,14 @@ def _tidy(key: str) -> str:
 class Node:
     """An object in the tree. A node that is absent or unreadable is false, and has no fields."""
 
-    __slots__ = ("_present", "asked", "fields", "findings", "line", "path")
+    __slots__ = ("_present", "asked", "fields", "findings", "line", "missing", "path")
 
     def __init__(self, value: Any, path: str, findings: Findings) -> None:
         self.path, self.findings = path, findings
         self.line: int | None = None
         self.fields: dict[str, Any] = {}
         self.asked: set[str] = set()
+        self.missing: tuple[str, ...] = ()
         self._present = isinstance(value, dict | Element)
         if isinstance(value, dict):
             self.fields = {_tidy(key): item for key, item in value.items()} if findings.loose_keys else value
@@ -117,6 +118,7 @@ class Node:
             return None
         if value is None and required and self._present:
             self.fault("is missing", key)
+            self.missing += (key,)
         return value
 
     def child(self, key: str, required: bool = False) -> "Node":

@@ -17,7 +17,7 @@ _WHOLE = frozenset(
         "startsAt",
         "restrictionEndsAtTrainFront",
     )
-) | {"offset", "direction"}
+) | {"offset", "direction", "executionState"}
 # These decide where a train runs, how long it is, or what restricts it.
 _DECISIVE = _WHOLE | {
     *("endOffsetFromOrigin", "appliesInBothDirections", "appliesToDirection", "hasSequence", "alignment"),
@@ -31,15 +31,28 @@ _DECISIVE = _WHOLE | {
     *("pos", "startPos", "endPos", "speed", "linearElementSpeedProfiles", "oppositeDirProfile"),
     *("staticSpeedProfile", "specificStaticSpeedLimits", "axleLoadSpeedProfiles", "linearElementSections"),
     *("isOnOriginOfElementA", "isOnOriginOfElementB", "trackConditions", "currentLimitations", "maxCurrent"),
+    *(
+        "restrictionState",
+        "restrictionEvent",
+        "topoAreas",
+        "propertiesAreas",
+        "linearElements",
+        "netRelations",
+    ),
+    *("operationalRestrictionEventRef", "operationalPlanIdentifier"),
 }
 _ALIKE = 0.75
 
 
-def resembled(key: str, known: Iterable[str]) -> str | None:
+def resembled(key: str, known: Iterable[str], alike: float = _ALIKE) -> str | None:
     """The one of `known` that `key` is probably meant to be."""
     by_lower = {name.lower(): name for name in known}
-    found = get_close_matches(key[:100].lower(), by_lower, 1, _ALIKE)
+    found = get_close_matches(key[:100].lower(), by_lower, 1, alike)
     return by_lower[found[0]] if found else None
+
+
+def decisive_like(key: str, known: Iterable[str]) -> str | None:
+    return resembled(key, sorted(_DECISIVE.intersection(known)))
 
 
 def refuse(node: Node, key: str, meant: str | None) -> None:
@@ -51,7 +64,7 @@ def refuse(node: Node, key: str, meant: str | None) -> None:
 def refuse_misspelt(node: Node, unused: Collection[str] = ()) -> None:
     """For a node that has been read. `unused` are keys of the model that no reader asks for."""
     for key in node.unread(unused):
-        if meant := resembled(key, _DECISIVE.intersection(node.asked).difference(node.fields)):
+        if meant := decisive_like(key, node.asked.difference(node.fields)):
             refuse(node, key, meant)
 
 
@@ -62,5 +75,7 @@ def check_keys(nodes: Iterable[Node], unused: Collection[str], warn: bool) -> No
         for key in node.unread(unused):
             if not _WHOLE.isdisjoint(node.asked):
                 refuse(node, key, None)
+            elif meant := resembled(key, node.missing):
+                node.fault(f"{shown(key)} is not known here; is it {meant}?")
             elif warn:
                 node.warn(f"{shown(key)} is not known here, and is left out")

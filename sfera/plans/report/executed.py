@@ -80,13 +80,22 @@ def plan_after(report: Report, time: float, plan: Plan, measure: Measure) -> Pla
         return "a later report has come first"
     if report.state not in ("created", "removed", "overdue"):
         return "it does not say that the area was created or removed"
-    actual = report.area or (known.actual if known else None)
-    return plan.model_copy(
-        update={
-            "reported": plan.reported
-            | {measure.id: AreaState(time, known.since if known else time, report.state, actual)}
-        }
-    )
+    if report.state == "removed" and _is_on_an_earlier_version(report, time, plan):
+        return "it is older than the plan's version in force, so the area is taken to be there"
+    areas, state = dict(known.areas) if known else {}, report.state
+    if state == "created" and report.area_name:
+        areas[report.area_name] = report.area or areas.get(report.area_name)
+    elif state == "removed" and report.area_name and len(areas) > 1:
+        areas.pop(report.area_name, None)
+        state = known.state if known else state
+    elif state == "removed":
+        areas = {}
+    after = AreaState(time, known.since if known else time, state, areas)
+    return plan.model_copy(update={"reported": plan.reported | {measure.id: after}})
+
+
+def _is_on_an_earlier_version(report: Report, time: float, plan: Plan) -> bool:
+    return report.version not in ("", plan.version) or (plan.issued_at is not None and time < plan.issued_at)
 
 
 def unplanned(report: Report, time: float, infrastructure_version: str) -> Plan:

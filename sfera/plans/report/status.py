@@ -42,8 +42,7 @@ def status_messages(
         and tracker.current >= len(journey.lead)
     ):
         messages += _handled(journey, tracker.marks[tracker.current], progress, now)
-    if position is not None:
-        tracker.take_position(position)
+    is_elsewhere = position is not None and not tracker.take_position(position)
     forecasts = tracker.forecasts(report)
     progress.worst_forecast = _worst(forecasts, journey) or progress.worst_forecast
     unit = tracker.marks[max(tracker.current, 0)].unit
@@ -56,7 +55,10 @@ def status_messages(
         return [*messages, *_delayed(tracker, forecasts)], progress
     if are_new:
         messages.append(ato_capabilities(journey, unit, features, now))
-    return [*messages, *ato_status(report, journey, unit, progress, forecasts, now)], progress
+    status = ato_status(report, journey, unit, progress, forecasts, now)
+    # The last position on the path would pass for that of a train which has left it, unless that is said.
+    is_elsewhere &= report.get("routingError", "").strip() not in ("true", "1")
+    return messages + ([] if is_elsewhere else status), progress
 
 
 def _handled(journey: Journey, call: PlacedEvent, progress: Progress, now: float) -> Iterator[Message]:

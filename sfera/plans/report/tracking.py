@@ -66,10 +66,12 @@ class Tracker:
         run = self.journey.runs[mark.run]
         progress.position = run.element, mark.offset, run.nominal
 
-    def take_position(self, position: Element) -> None:
+    def take_position(self, position: Element) -> bool:
+        """False if the journey does not pass there."""
         if found := self._located(position):
             run = self.journey.runs[found[0]]
             self.progress.position = run.element, found[1], run.nominal
+        return found is not None
 
     def take_place(self, element: str, offset: int, nominal: bool | None) -> bool:
         """A position in track coordinates. False if the journey does not pass there."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from sfera.plans.read.documents import TWICE, load
 from sfera.plans.read.nodes import local_name, shown
+from sfera.plans.read.unknown_keys import decisive_like
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.xmlio import Element
 
@@ -58,7 +59,9 @@ def _update(whole: dict[str, Any], change: dict[str, Any], path: str, faults: li
     for key, value in change.items():
         at = f"{path}.{key}".lstrip(".") if key.isidentifier() else path
         known = whole.get(key) or []
-        if not isinstance(value, list) or not isinstance(known, list):
+        if key not in whole and (meant := decisive_like(key, whole)):
+            faults.append(Fault(f"{shown(key)} is not known here; is it {meant}?", path or None))
+        elif not isinstance(value, list) or not isinstance(known, list):
             whole[key] = value
         elif None in map(_identifier, (*known, *value)):
             # Such a list can only be given whole.

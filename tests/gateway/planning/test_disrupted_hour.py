@@ -15,7 +15,7 @@ HOUR = SAMPLES / "disrupted"
 
 class Hour:
     def __init__(self, gateway):
-        self.gateway, self.tms, self.told = gateway, Tms(gateway), 0
+        self.gateway, self.tms, self.told, self.version = gateway, Tms(gateway), 0, 1
         self.tms.use("1.0", (PLANS / "infrastructure.json").read_bytes())
 
     def at(self, time):
@@ -30,6 +30,14 @@ class Hour:
 
     def report(self, cab, time, point, action, more=""):
         assert result(cab.tell(xml.report(more + previous(point, action)), timestamp=self.at(time))) == "OK"
+
+    def next_jp(self, cab):
+        """The cab acknowledges nothing, so as the clock moves on it gets the last one again."""
+        self.version += 1
+        while int((jp := next_jp(cab)).get("JP_Version")) < self.version:
+            pass
+        assert jp.get("JP_Version") == str(self.version)
+        return jp
 
     def news(self):
         """The execution reports since it was last asked."""
@@ -58,7 +66,7 @@ def play(gateway, edition="4.00"):
     assert seen(cab, jp := cab.fetch_jp()) == ("ARV-1 ARV-BRE BRE-1 BRE-DOR DOR-1 DOR-ESC ESC-1", [], ["148"])
     assert set(jp.xpath(".//@OTN")) == {"4723"}
     hour.send("0930-speed-restriction")
-    assert next_jp(cab).xpath(".//@ASR_Speed") == ["40"]
+    assert hour.next_jp(cab).xpath(".//@ASR_Speed") == ["40"]
     hour.report(cab, "10:00", "ARV-1-E", "Departed")
     assert hour.news() == [
         "creationRestriction soft-bank/slow-order Completed",
@@ -72,7 +80,7 @@ def play(gateway, edition="4.00"):
         *["arrival run-4721/dornhelm Warning"] * 2,
     ]
     hour.send("1004-hold")
-    jp = next_jp(cab)
+    jp = hour.next_jp(cab)
     assert (seen(cab, jp)[0].split()[0], jp.xpath("*[@SP_ID='BRE-1']//@trainHold")) == ("ARV-1", ["true"])
     hour.report(cab, "10:06", "BRE-1-E", "Stopped")
     hour.send("1019-tunnel-open")
@@ -82,7 +90,7 @@ def play(gateway, edition="4.00"):
     ]
 
     hour.send("1020-diversion")
-    jp = next_jp(cab)
+    jp = hour.next_jp(cab)
     assert (seen(cab, jp), jp.xpath(".//@trainHold")) == (
         ("BRE-1 BRE-DOR DOR-2 DOR-ESC ESC-1", ["40"], ["148"]),
         [],
@@ -92,10 +100,10 @@ def play(gateway, edition="4.00"):
     hour.report(cab, "10:32", "DOR-2_520000", "Stopped")
     hour.report(cab, "10:38", "DOR-2_520000", "Departed", xml.position("DOR-ESC", 100))
     hour.send("1039-delay")
-    assert seen(cab, next_jp(cab)) == ("DOR-2 DOR-ESC ESC-1", ["40"], ["148"])
+    assert seen(cab, hour.next_jp(cab)) == ("DOR-2 DOR-ESC ESC-1", ["40"], ["148"])
     assert seen(cab, hour.tms.cab("4723", name="relief", edition=edition).fetch_jp())[1] == ["40"]
     hour.send("1040-restriction-lifted")
-    assert seen(cab, next_jp(cab))[1:] == ([], ["148"])
+    assert seen(cab, hour.next_jp(cab))[1:] == ([], ["148"])
     hour.report(cab, "10:47", "ESC-1-E", "Stopped")
     assert hour.news() == [
         "departure run-4721/brelitz Completed",

@@ -14,7 +14,7 @@ from tests.plans.builders import (
     restriction,
     speed,
 )
-from tests.plans.dialects import ccs, in_each_dialect, rca_area
+from tests.plans.dialects import ccs, in_each_dialect, rca, rca_area
 from tests.plans.read.test_reading import as_xml
 from tests.support import xml
 from tests.support.processes import wait_for
@@ -228,3 +228,38 @@ def test_bad_reports_are_refused_with_all_their_faults_and_change_nothing(tms, c
     assert [each["path"] for each in problem["faults"]] == ["[1].issuedAt", "[2].restrictionState", "[3]"]
     assert "unknown element" in tms.post(good | {"restrictionArea": area(element="Q")}, 422)["detail"]
     assert cab.fetch_jp().get("JP_Version") == "1"
+
+
+@in_each_dialect
+def test_a_removal_from_before_the_version_in_force_lifts_nothing(tms, cab, dialect):
+    first = dialect(restriction(speed(40)))
+    tms.plan(first)
+    removal = event_report(dialect, "removalRestriction", "works/e", 5)
+    if dialect is rca:
+        removal["operationalPlanIdentifier"]["version"] = first["versionId"]
+    assert results(tms.executed(removal)) == ["accepted"]
+    tms.plan(dialect(restriction(speed(20), issued=6)))
+    assert (results(tms.executed(removal)), limits(cab.fetch_jp())) == (["unchanged"], ["20"])
+
+
+def test_several_areas_for_one_event_last_through_other_times_and_go_one_by_one(tms, cab):
+    tms.plan(restriction(speed(40)))
+    for name, start in (("u1", 100), ("u2", 500)):
+        tms.executed(area_state(ccs, "created", 0, actual=area(start=start, end=start + 400)) | {"id": name})
+    tms.plan(restriction(speed(40), times=(-60, 120), issued=1))
+    assert pieces(cab.fetch_jp()) == [("B", "100", "500"), ("B", "500", "900")]
+    for name, left in (("u1", [("B", "500", "900")]), ("u2", [])):
+        tms.executed(area_state(ccs, "removed", 2) | {"id": name})
+        assert pieces(cab.fetch_jp()) == left
+
+
+def test_a_failed_removal_is_not_taken_for_a_removal_by_a_slip(tms, cab):
+    tms.plan(restriction(speed(40)))
+    (content,) = event_report(ccs, "removalRestriction", "works/e", 5).values()
+    del content["executionState"]
+    for key in ("executionStat", "state"):
+        assert (
+            repr(key) in tms.post({"removalRestrictionReport": content | {key: "eventFailed"}}, 422)["detail"]
+        )
+    tms.executed({"removalRestrictionReport": content | {"failureReason": "workers on the track"}})
+    assert tms.gateway.get("/v1/plans/works")["reported"]["e"]["state"] == "overdue"

@@ -160,7 +160,7 @@ def test_an_incremental_update_over_http(tms):
         "topoAreas": [{"id": "area", "linearElements": [{"id": "Z", "lengthOfNetLinearElement": 9}]}]
     }
     assert tms.preload("2.0", increment, base="1.0")["elements"] == 5
-    assert "is not kept" in tms.preload("3.0", encoded(increment), 404, base="0.9")["detail"]
+    assert "no infrastructure version" in tms.preload("3.0", encoded(increment), 404, base="0.9")["detail"]
 
 
 def test_trains_on_the_two_sps_of_one_track_see_each_other(tms):

@@ -57,10 +57,11 @@ def test_the_unit_stays_through_one_update_after_another(dialect, change, size, 
     if reports:
         office.report(10, previous("B_1000000", "Departed"))
     for issued, events in enumerate(([PASS, END], [END]), 1):
-        assert sizes(
-            office.accept(dialect(movement(events, issued=issued, operationalTrainUnits=UNITS)))
-        ) == [size]
-    assert sizes(office.accept(dialect(restriction(speed(40), "D")))) == [size]
+        assert (
+            sizes(office.accept(dialect(movement(events, issued=issued, operationalTrainUnits=UNITS))))[-1]
+            == size
+        )
+    assert sizes(office.accept(dialect(restriction(speed(40), "D"))))[-1] == size
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_the_unit_stays_through_one_update_after_another(dialect, change, size, 
 def test_the_unit_is_found_in_a_list_that_has_changed(units):
     office = Office(line())
     office.accept(movement(joining(), operationalTrainUnits=UNITS))
-    assert sizes(office.accept(movement([PASS, END], issued=1, operationalTrainUnits=units))) == ["200"]
+    assert sizes(office.accept(movement([PASS, END], issued=1, operationalTrainUnits=units)))[-1] == "200"
 
 
 @in_each_dialect
@@ -273,3 +274,26 @@ def test_a_journey_that_is_planned_piece_by_piece_goes_on_by_the_path_of_its_las
         [("K", "200", "400")],
         [],
     )
+
+
+@pytest.mark.parametrize("listed", [slice(None), slice(1, None)], ids=["both units", "only the later"])
+def test_a_split_that_the_train_has_not_come_to_takes_effect_where_it_was_planned(listed):
+    office, units = Office(line()), [unit(scheduledTrainLength=400), unit(scheduledTrainLength=40)]
+    office.accept(restriction(speed(20), "A", 1700, 1950))
+    split = event("split", "C", 1000, 5, 10, stop=activity("split", 0, 1))
+    office.accept(movement([event("from", "B", 50, -2, 0), split, END], operationalTrainUnits=units))
+    office.report(-1, previous("B_50000", "Stopped"))
+    outcome = office.accept(movement([END], issued=1, operationalTrainUnits=units[listed]))
+    assert (sizes(outcome), pieces(jp_of(outcome))) == (["400", "40"], [("A", "1700", "1950")])
+    assert "has not reported 'split', and is no longer told to stop there" in told(outcome.warnings)
+    assert sizes(office.accept(restriction(speed(40), "D", id="more"))) == ["400", "40"]
+
+
+@pytest.mark.parametrize(("where", "warned"), [(("B", 1900), False), (("M", 300), True)])
+def test_a_diversion_that_comes_too_late_is_warned_of(where, warned):
+    office = Office(station())
+    office.accept(movement([FROM | {"pathToNextEvent": ["B"]}, event("halt", "M", 1000, 10, 11), END]))
+    office.report(5, previous("A_500000", "Departed"), position(*where))
+    outcome = office.accept(movement([event("halt", "L", 1000, 10, 11, via="K"), END], issued=5))
+    assert ["last reported on 'M' at 300 m" in alert.text for alert in outcome.alerts] == [True] * warned
+    assert office.report(6, position("M", 600)) == []

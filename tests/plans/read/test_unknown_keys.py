@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from sfera.plans import read_infrastructure
+from sfera.plans import read_infrastructure, read_plans
 from sfera.plans.read.nodes import Findings, Node
 from sfera.plans.read.unknown_keys import refuse_misspelt
 from sfera.protocol.faults import InvalidInput
@@ -50,6 +50,7 @@ def misspelt(document, key, wrong):
         (SLOW, "endOffsetFromOrigin", "to"),
         (SLOW, "appliesInBothDirections", "bothDirections"),
         (SLOW, "maxSpeed", "vMax"),
+        (SLOW, "removalTime", "removalTie"),
         (SLOW, "speedRestriction", "speedLimit"),
         (SLOW, "appliedToTrains", "appliesToTrains"),
         (restriction({"trackClosure": True}), "trackClosure", "trackClosed"),
@@ -107,3 +108,16 @@ def test_no_key_that_the_readers_pass_over_is_taken_for_a_misspelling(package):
             node.asked.update(set(names) - {name})
             refuse_misspelt(node)
             assert findings.faults == []
+
+
+@pytest.mark.parametrize(
+    ("key", "wrong"),
+    [
+        ("operationalPlanRestrictions", "operationalPlanRestrictons"),
+        ("restrictionEvents", "restrictionEvens"),
+    ],
+)
+def test_a_misspelt_list_refuses_the_document(key, wrong):
+    document = [JOINED, {"operationalPlanRestrictions": [SLOW]} if key.startswith("op") else SLOW]
+    with pytest.raises(InvalidInput, match=f"'{wrong}' is not known here; is it {key}"):
+        read_plans(misspelt(document, key, wrong))

@@ -162,8 +162,9 @@ def test_the_direction_changes_when_the_train_leaves_its_turnaround(train):
 @pytest.mark.parametrize("unusable", [position("Z", 5), position("A", "NaN"), position("A", "INF"), ""])
 def test_no_position_is_made_up(train, unusable):
     assert train.report(unusable) == {}
-    known = train.status(position("A", 200))["frontPosition"]
-    assert train.status(unusable)["frontPosition"] == known
+    known = train.status(position("B", 10))["frontPosition"]
+    assert train.report(unusable) == {}
+    assert train.status(unusable, routingError="true")["frontPosition"] == known
 
 
 def test_capabilities_are_sent_on_a_change_only(train):

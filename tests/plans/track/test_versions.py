@@ -105,6 +105,7 @@ def test_real_xml_survives_an_empty_increment():
             encoded({"topoAreas": [{"id": "area", "linearElements": [{"id": "Q", "removed": True}]}]}),
             r"linearElements\[0\]: 'Q' is to be removed",
         ),
+        (encoded({"topoAreas": [{"id": "area", "linearElemnts": []}]}), "is it linearElements"),
         (b"[]", "must be one object"),
         (b'{"a": 1, "a": 2}', "twice"),
     ],

@@ -8,6 +8,7 @@ from sfera.plans.read import references
 from sfera.plans.read.ccs import restriction_area
 from sfera.plans.read.execution.model import Readers, Report, State, outcome
 from sfera.plans.read.nodes import Node, shown
+from sfera.plans.units import timestamp
 
 _EVENT_REPORTS: dict[str, tuple[PlanKind, State]] = {
     "arrivalReport": ("movement", "arrived"),
@@ -36,8 +37,16 @@ def _on_movement(node: Node, report: Report) -> Report:
 def _event_execution_report(node: Node, report: Report) -> Report:
     key = node.either(*_EVENT_REPORTS)
     content, (kind, meant) = node.child(key, required=True), _EVENT_REPORTS[key]
-    state = outcome(meant, content.choice("executionState", _DONE))
-    return replace(_on_event(content, report, kind, required=True), state=state)
+    # An omitted state is the first, which a reason for failure belies.
+    is_done = (
+        False
+        if "failureReason" in content and "executionState" not in content
+        else content.choice("executionState", _DONE)
+    )
+    content.skip("warning")
+    issued_at = content.time("operationalPlanIssuedAt", required=False)
+    report = replace(report, version="" if issued_at is None else timestamp(issued_at))
+    return replace(_on_event(content, report, kind, required=True), state=outcome(meant, is_done))
 
 
 def _train_unit_report(node: Node, report: Report) -> Report:

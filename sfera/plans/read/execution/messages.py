@@ -8,7 +8,7 @@ from sfera.plans.read.documents import decode, load
 from sfera.plans.read.execution import ccs, rca
 from sfera.plans.read.execution.model import Report
 from sfera.plans.read.nodes import Findings, Node, local_name
-from sfera.plans.read.unknown_keys import refuse_misspelt
+from sfera.plans.read.unknown_keys import check_keys
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.xmlio import Element
 
@@ -51,8 +51,7 @@ def read_reports(data: bytes) -> list[Report] | None:
         node = Node("null" if value is None else value, path, Findings(faults, [], dialect == "rca", opened))
         report, read = Report(name, dialect, path), _READERS[name][1]
         reports.append(read(node, report) if read else report)
-    while opened:
-        refuse_misspelt(opened.pop())
+    check_keys(opened, (), warn=False)
     if faults:
         raise InvalidInput(dict.fromkeys(faults))
     return reports

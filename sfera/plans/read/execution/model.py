@@ -22,6 +22,7 @@ class Report:
     at: str
     time: float | None = None
     plan: str = ""
+    version: str = ""
     event: str = ""
     # RCA's execution report does not say which kind of plan it is on.
     kind: PlanKind | None = None

@@ -22,7 +22,8 @@ _OCCUPIES = {"MOVEMENT": False, "OCCUPANCY": True}
 
 def _on_plan(node: Node, report: Report) -> Report:
     time = node.time(node.either("updatedAt", "updateTime"))
-    return replace(report, time=time, plan=node.child("operationalPlanIdentifier").text("uuid"))
+    plan = node.child("operationalPlanIdentifier")
+    return replace(report, time=time, plan=plan.text("uuid"), version=plan.text("version"))
 
 
 def _execution_report(node: Node, report: Report) -> Report:
@@ -30,12 +31,16 @@ def _execution_report(node: Node, report: Report) -> Report:
     given = node.items("operationalEventTime", required=True)
     times = {each.text("scope").upper(): each.time(each.either("dateTime", "time")) for each in given}
     scope, state = next((each for each in _SCOPES if each in times), ""), node.child("executionStatePE")
+    plan = node.child("operationalPlanIdentifier", required=True)
     return replace(
         report,
         time=times.get(scope),
-        plan=node.child("operationalPlanIdentifier", required=True).text("uuid", required=True),
+        plan=plan.text("uuid", required=True),
+        version=plan.text("version"),
         event=node.text("operationalEventRef", required=True),
-        state=outcome(_SCOPES.get(scope), state.choice("executionStatePE", _DONE) if state else None),
+        state=outcome(
+            _SCOPES.get(scope), state.choice("executionStatePE", _DONE, required=True) if state else None
+        ),
     )
 
 
