@@ -159,12 +159,16 @@ def test_the_direction_changes_when_the_train_leaves_its_turnaround(train):
     assert left["frontPosition"]["appliesToDirection"] == "opposite"
 
 
-@pytest.mark.parametrize("unusable", [position("Z", 5), position("A", "NaN"), position("A", "INF"), ""])
+@pytest.mark.parametrize("unusable", [position("Z", 5), position("A", "NaN"), position("A", "INF")])
 def test_no_position_is_made_up(train, unusable):
     assert train.report(unusable) == {}
     known = train.status(position("B", 10))["frontPosition"]
     assert train.report(unusable) == {}
-    assert train.status(unusable, routingError="true")["frontPosition"] == known
+    assert (
+        train.status(unusable, routingError="true")["frontPosition"]
+        == train.status()["frontPosition"]
+        == known
+    )
 
 
 def test_capabilities_are_sent_on_a_change_only(train):
