@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from sfera.plans.compile.markup import Profile, holder, leaf, network_specific, span, tag
-from sfera.plans.track.locations import location_at
+from sfera.plans.track.locations import location_near, open_line
 from sfera.plans.track.network import Area, BaliseGroup, Location, Speed, Track
 from sfera.plans.units import metres
 from sfera.protocol.messages import zone
@@ -29,6 +29,8 @@ _AREAS = (
 _STRAIGHT = 65535
 # Goes into the digest, which does not see how added timing points are written.
 _FORM = b"2"
+# No text can hold it.
+_GAP = "\0"
 
 
 class SegmentState(BaseModel):
@@ -59,9 +61,10 @@ class Segment:
         points = sorted(track.timing_points)
         self._ids = {point.pos: point.id for point in reversed(points)}
         # Written timing points by offset. Added ones are kept, since every later minor version has them too.
-        self._written: dict[int, str] = {}
+        self._written: dict[int, bytes] = {}
         # The location of the open line, and the offsets of the timing points that refer to it.
-        self._open_line, self._on_open_line = "", set[int]()
+        self._open_line = _location(stand_in := open_line(track))
+        self._open_line_reference, self._on_open_line = _location_reference(stand_in), set[int]()
         for pos, identifier, name in points:
             self._add_timing_point(pos, identifier, name)
         self._balises = "".join(
@@ -106,27 +109,22 @@ class Segment:
         return Profile("SP", f"{self.track.sp_id}_{state.major}.{minor}", xml)
 
     def _add_timing_point(self, pos: int, identifier: str, name: str) -> None:
-        location = location_at(self.track, pos)
-        if location not in self.track.locations:
-            self._open_line = self._open_line or _location(location)
+        if (location := location_near(self.track, pos)) is None:
             self._on_open_line.add(pos)
-        self._written[pos] = self._written.get(pos, "") + tag(
-            "TimingPoint",
-            tag("TAF_TAP_LocationReference", _location_code(location)),
-            tag("TP_Name", name=name) if name else "",
-            TP_ID=identifier,
-            location=metres(pos),
-        )
+        reference = self._open_line_reference if location is None else _location_reference(location)
+        named = tag("TP_Name", name=name) if name else ""
+        written = tag("TimingPoint", reference, named, TP_ID=identifier, location=metres(pos))
+        self._written[pos] = self._written.get(pos, b"") + written.encode()
 
     def _write(self, major: int, minor: int, added: Iterable[int]) -> bytes:
         offsets = sorted([*self._ids, *added])
-        points = "".join(map(self._written.__getitem__, offsets))
-        open_line = "" if self._on_open_line.isdisjoint(offsets) else self._open_line
-        return tag(
+        stand_in = "" if self._on_open_line.isdisjoint(offsets) else self._open_line
+        # The timing points may be most of it, so they are copied only once, into this gap.
+        before, _, after = tag(
             "SegmentProfile",
             self._zone,
-            holder("SP_Points", points, self._balises),
-            holder("SP_Areas", self._areas, open_line, self._crossings),
+            holder("SP_Points", _GAP if offsets else "", self._balises),
+            holder("SP_Areas", self._areas, stand_in, self._crossings),
             self._characteristics,
             SP_ID=self.track.sp_id,
             SP_VersionMajor=major,
@@ -135,7 +133,12 @@ class Segment:
             SP_Name=self.track.name,
             SP_Status="Valid",
             UTC_Offset=self._utc_offset,
-        ).encode()
+        ).partition(_GAP)
+        return b"".join([before.encode(), *map(self._written.__getitem__, offsets), after.encode()])
+
+
+def _location_reference(location: Location) -> str:
+    return tag("TAF_TAP_LocationReference", _location_code(location))
 
 
 def _location_code(location: Location) -> str:

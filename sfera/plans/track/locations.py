@@ -25,15 +25,16 @@ def _stand_in(name: str) -> tuple[str, int]:
     return f"X{_NO_COUNTRY[rest % len(_NO_COUNTRY)]}", code + 1
 
 
-def location_at(track: Track, offset: int) -> Location:
-    """SBB's app refuses a journey with a timing point that has no location, so the open line gets one too."""
-
+def location_near(track: Track, offset: int) -> Location | None:
     def gap(location: Location) -> int:
         return max(location.start - offset, offset - location.end, 0)
 
     nearest = min(track.locations, key=gap, default=None)
-    if nearest is not None and gap(nearest) <= _NEAR:
-        return nearest
+    return nearest if nearest is not None and gap(nearest) <= _NEAR else None
+
+
+def open_line(track: Track) -> Location:
+    """SBB's app refuses a journey with a timing point that has no location, so the element stands in."""
     return Location(0, track.length, *_stand_in(f"on {track.id}"), (track.name or track.id)[:_LONGEST_NAME])
 
 
