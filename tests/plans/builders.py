@@ -93,6 +93,15 @@ def heading(name, issued):
 
 
 A_TO_D = (event("from", "A", 500, -2, 0, via="BC"), event("to", "D", 1500, 20, 22))
+THERE_AND_BACK = [
+    event("from", "A", 500, -2, 0),
+    event("b-out", "B", 1000, 4),
+    event("c-out", "C", 50, 6),
+    event("turn", "D", 1500, 12, 30, stop=TURN),
+    event("c-back", "C", 50, 36),
+    event("b-back", "B", 1000, 38),
+    event("to", "A", 500, 42, 44),
+]
 CLOSED = {"trackClosure": True}
 
 

@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import given, settings
 
-from sfera.plans.compile.layout import route_of
+from sfera.plans.compile.journey import route_of
 from sfera.protocol.profiles import sp_ref
 from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import parse

@@ -90,14 +90,11 @@ class Compiler:
         hits = list(restrictions.hits(journey, found, train))
         met = list(conflicts(journey, found, train))
         warnings += _shortfalls(plan, hits)
-        if is_new:
-            places = {event.id: event.at for event in events}
-            for (text, is_planned), each in {
-                (each.warning, each.planned): each for each in met[::-1]
-            }.items():
-                (faults if is_planned else warnings).append(plan.fault(places[each.before.event], text))
         astray = _astray(journey, previous, progress) if is_new else None
-        warnings += [plan.fault(events[0].at, astray)] if astray else []
+        if is_new:
+            faults += _told(plan, [each for each in met if each.planned])
+            warnings += _told(plan, [each for each in met if not each.planned])
+            warnings += [plan.fault(events[0].at, astray)] if astray else []
         if faults or outcome.faults:
             return faults, warnings
 
@@ -108,8 +105,7 @@ class Compiler:
         outcome.alerts += [Alert(journey, journey.calls[0].event, astray)] if astray else []
         # The answer to a new plan has what only may happen.
         news = [each for each in met if is_news(each, previous) and (each.expected or not is_new)]
-        first = {(each.piece.plan.id, each.piece.measure.id): each for each in news[::-1]}
-        outcome.alerts += [Alert(journey, each.event.event, each.warning) for each in first.values()][::-1]
+        outcome.alerts += _alerts(journey, news)
         return [], warnings
 
     def _earlier(self, plan: Plan, previous: Journey, records: Records) -> list[Measure]:
@@ -212,6 +208,24 @@ def _contents(journey: Journey, hits: Sequence[Hit], met: Sequence[Conflict]) ->
         "met_late": tuple(sorted(unplanned)),
         "met": tuple(sorted(set(map(mark_of, hits)))),
     }
+
+
+def _told(plan: Plan, met: Sequence[Conflict]) -> list[Fault]:
+    """Each once, at the event whose path first leads there."""
+    places, first = {event.id: event.at for event in plan.events}, dict[str, str]()
+    for each in met:
+        first.setdefault(each.warning, places[each.before.event])
+    return [plan.fault(at, text) for text, at in first.items()]
+
+
+def _alerts(journey: Journey, met: Sequence[Conflict]) -> Iterable[Alert]:
+    """One for each measure, on the first event that it affects."""
+    first: dict[tuple[str, str], Alert] = {}
+    for each in met:
+        first.setdefault(
+            (each.piece.plan.id, each.piece.measure.id), Alert(journey, each.event.event, each.warning)
+        )
+    return first.values()
 
 
 def _astray(journey: Journey, previous: Journey | None, progress: Progress | None) -> str | None:

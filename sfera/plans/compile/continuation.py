@@ -59,54 +59,67 @@ def continuation(
     events, warnings = plan.events[plan.events.index(first) :], list[Fault]()
     lead: list[Event] = []
     end = start if known is None else known
-    covers_the_train = end <= start and any(event.id == marks[start].event for event in events)
-    if not covers_the_train and end >= start:
-        join = partial(_join, first, _arrivals(plan, path), previous, known, marks[start].run, tracks)
-        foreseen = join({*previous.onward, *previous.elements}) if previous.onward else None
-        if found := foreseen or join(None):
-            run, way = found
-            place = run, previous.runs[run].distance(first.position.offset)
-            end = sum(
-                (mark.run, mark.distance) < place or (len(way) > 1 and mark.run == run)
-                for mark in marks[:known]
-            )
-            lead = list(_lead(previous, marks[start:end], run, way, first, tracks))
-            if lead and len(way) > 2 and not foreseen:
-                names = ", ".join(str(tracks[element]) for element, _ in way[1:-1])
-                warnings.append(
-                    Fault(f"the way here is not given, and is taken to lead over {names}", first.at)
-                )
+    if end > start or (end == start and all(event.id != marks[start].event for event in events)):
+        if found := _way_there(first, _arrivals(plan, path), previous, known, start, tracks, warnings):
+            lead, end = found
         elif under_way:
             warnings.append(_cut_off(first))
-    unit = plan.first_unit
-    if not plan.names_first_unit:
-        is_constant = all(event.target_unit is None for event in events)
-        done = max(end, reached + has_left) if is_constant else end
-        had = marks[done - 1].unit if done else previous.first_unit
-        if (same := _same_unit(previous, had, plan)) is None and len(plan.units) > 1:
-            reason = "none of the units is the one that the train has; it goes on with this"
-            warnings.append(Fault(reason, plan.units[unit].at))
-        unit = unit if same is None else same
+    # A change of unit that the update no longer has took place, if the train has left it.
+    done = max(end, reached + has_left) if all(event.target_unit is None for event in events) else end
+    unit = _first_unit(plan, previous, marks[done - 1].unit if done else previous.first_unit, warnings)
     whole = plan.model_copy(update={"first_unit": unit})
     if lead:
         led = _with_lead(whole, events, lead, [mark.unit for mark in marks[start:end]], previous)
         if not (joined := path_of_movement(led, tracks)).faults:
-            stops = [
-                shown(mark.event)
-                for mark in marks[start + 1 : end]
-                if mark.kind == "stop" and not turns_at(previous, mark)
-            ]
-            if stops and reached >= 0:
-                reason = f"the train has not reported {', '.join(stops)}, and is no longer told to stop there"
-                warnings.append(Fault(reason, first.at))
+            warnings += _dropped_stops(first, previous, marks[start + 1 : end]) if reached >= 0 else ()
             return Continuation(led, joined, len(lead), under_way, warnings)
         warnings.append(_cut_off(first))
     if path.visits[0].is_open and known is not None:
         events = (replace(first, facing_nominal=previous.runs[marks[known].run].nominal), *events[1:])
     whole = whole.model_copy(update={"events": events})
-    return Continuation(
-        whole, path_of_movement(whole, tracks)._replace(warnings=path.warnings), 0, under_way, warnings
+    path = path_of_movement(whole, tracks)._replace(warnings=path.warnings)
+    return Continuation(whole, path, 0, under_way, warnings)
+
+
+def _way_there(
+    first: Event,
+    arrivals: list[bool],
+    previous: Journey,
+    known: int | None,
+    start: int,
+    tracks: Tracks,
+    warnings: list[Fault],
+) -> tuple[list[Event], int] | None:
+    """The events that lead from the mark `start` to `first`, and the mark after the last of them."""
+    marks = marks_of(previous)
+    join = partial(_join, first, arrivals, previous, known, marks[start].run, tracks)
+    foreseen = join({*previous.onward, *previous.elements}) if previous.onward else None
+    if (found := foreseen or join(None)) is None or first.position is None:
+        return None
+    run, way = found
+    place = run, previous.runs[run].distance(first.position.offset)
+    end = sum(
+        (mark.run, mark.distance) < place or (len(way) > 1 and mark.run == run) for mark in marks[:known]
     )
+    if end > start and len(way) > 2 and not foreseen:
+        names = ", ".join(str(tracks[element]) for element, _ in way[1:-1])
+        warnings.append(Fault(f"the way here is not given, and is taken to lead over {names}", first.at))
+    return list(_lead(previous, marks[start:end], run, way, first, tracks)), end
+
+
+def _first_unit(plan: Plan, previous: Journey, had: int, warnings: list[Fault]) -> int:
+    same = plan.first_unit if plan.names_first_unit else _same_unit(previous, had, plan)
+    if same is None and len(plan.units) > 1:
+        reason = "none of the units is the one that the train has; it goes on with this"
+        warnings.append(Fault(reason, plan.units[plan.first_unit].at))
+    return plan.first_unit if same is None else same
+
+
+def _dropped_stops(first: Event, previous: Journey, ahead: Sequence[PlacedEvent]) -> Iterator[Fault]:
+    if stops := [shown(mark.event) for mark in ahead if mark.kind == "stop" and not turns_at(previous, mark)]:
+        yield Fault(
+            f"the train has not reported {', '.join(stops)}, and is no longer told to stop there", first.at
+        )
 
 
 def _with_lead(

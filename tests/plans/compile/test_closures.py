@@ -7,7 +7,7 @@ from tests.plans.builders import (
     A_TO_D,
     CLOSED,
     EIGHT,
-    TURN,
+    THERE_AND_BACK,
     Office,
     at,
     event,
@@ -119,23 +119,12 @@ def test_a_train_that_leaves_its_hold_for_a_closure_is_warned_of(dialect):
     assert office.catch_up().alerts == []
 
 
-THERE_AND_BACK = [
-    event("from", "A", 500, -2, 0),
-    event("b-out", "B", 1000, 4),
-    event("c-out", "C", 500, 6),
-    event("turn", "D", 1500, 12, 30, stop=TURN),
-    event("c-back", "C", 500, 36),
-    event("b-back", "B", 1000, 38),
-    event("to", "A", 500, 42, 44),
-]
-
-
 @in_each_dialect
 @pytest.mark.parametrize(
     ("where", "first"),
     [
         ({"start": 1000, "end": 1200}, "turn"),
-        ({"start": 200, "end": 900}, "c-out"),
+        ({"start": 20, "end": 900}, "c-out"),
         ({"start": 1000, "end": 1200, "times": (20, 180)}, "c-back"),
         ({"start": 1200, "end": 1000, "both": False}, "c-back"),
         ({"element": "B", "start": 0, "end": 100}, "b-out"),

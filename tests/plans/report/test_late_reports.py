@@ -3,7 +3,7 @@
 import pytest
 
 from tests.plans.builders import (
-    TURN,
+    THERE_AND_BACK,
     Office,
     at,
     estimation,
@@ -16,15 +16,6 @@ from tests.plans.builders import (
 )
 from tests.plans.dialects import in_each_dialect, rca
 
-THERE_AND_BACK = [
-    event("from", "A", 500, -2, 0),
-    event("b-out", "B", 1000, 4),
-    event("c-out", "C", 50, 6),
-    event("turn", "D", 1500, 12, 30, stop=TURN),
-    event("c-back", "C", 50, 36),
-    event("b-back", "B", 1000, 38),
-    event("to", "A", 500, 42, 44),
-]
 A, B, C, D = "A_500000", "B_1000000", "C_50000", "D_1500000"
 OUT = [(0, A, "Departed"), (4, B, "Passed"), (6, C, "Passed"), (12, D, "Stopped"), (30, D, "Departed")]
 
