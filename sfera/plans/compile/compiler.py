@@ -8,7 +8,7 @@ from typing import Any
 from sfera.plans.compile import checks, restrictions, trains
 from sfera.plans.compile.conflicts import Conflict, conflicts
 from sfera.plans.compile.continuation import Continuation, continuation
-from sfera.plans.compile.journey import Journey, marks_of, number_of
+from sfera.plans.compile.journey import Journey, marks_of, number_of, shown_runs, without_spare_runs
 from sfera.plans.compile.layout import counted_events, lay_out
 from sfera.plans.compile.own_restrictions import carried, own_pieces
 from sfera.plans.compile.progress import Progress, last_mark, place_of, reported_length, running
@@ -100,7 +100,7 @@ class Compiler:
 
         journey = journey.model_copy(update={"carried": kept, **_contents(journey, hits, met)})
         digest = self.publisher.publish(whole, journey, hits, previous, records, outcome)
-        outcome.journeys.append(journey := journey.model_copy(update={"digest": digest}))
+        outcome.journeys.append(journey := without_spare_runs(journey.model_copy(update={"digest": digest})))
         outcome.recompiled.append(plan.id)
         outcome.alerts += [Alert(journey, journey.calls[0].event, astray)] if astray else []
         # The answer to a new plan has what only may happen.
@@ -157,7 +157,7 @@ class Compiler:
             if plan.ends_journey
             else tuple(step.element for step in counted_events(plan)[-1].path),
             # A train that has not set out may have been given a later origin.
-            spare=(layout.marks[lead].run, layout.spare[1]) if lead and not under_way else layout.spare,
+            shown=(layout.marks[lead].run, layout.needed[1]) if lead and not under_way else layout.needed,
             overhangs=layout.overhangs,
             reported_length=length,
             twins={track.sp_id_for(way): track.id for track in directed for way in track.ways},
@@ -193,13 +193,13 @@ def is_news(conflict: Conflict, previous: Journey | None) -> bool:
 
 def mark_of(hit: Hit) -> str:
     """What `Journey.met` has of it."""
-    return f"{hit.piece.number} {hit.piece.plan.id}/{hit.piece.measure.id}"
+    return f"{hit.piece.first} {hit.piece.plan.id}/{hit.piece.measure.id}"
 
 
 def _contents(journey: Journey, hits: Sequence[Hit], met: Sequence[Conflict]) -> dict[str, Any]:
     """The journey's record of what its JP holds, and of what upstream knows."""
     needed = [hit.piece.number for hit in hits if hit.aspect.kind != "other"]
-    needed += journey.spare[0], len(journey.runs) - journey.spare[1] - 1
+    needed += shown_runs(journey)[0], shown_runs(journey)[-1]
     unplanned = {each.piece.plan.id for each in hits if not each.planned}
     unplanned |= {each.piece.plan.id for each in met if not each.planned}
     return {

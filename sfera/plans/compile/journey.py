@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Final, NamedTuple
@@ -47,9 +47,9 @@ class Run:
 
 @dataclass(frozen=True, slots=True)
 class Overhang:
-    """Track that part of a standing train may cover, and that no SP reference can say.
+    """Track that part of a standing train may cover, and that its JP does not have.
 
-    It lies beyond a fork or a turnaround: `ahead` of the run `beside`, or else behind it.
+    It lies `ahead` of the run `beside`, or else behind it.
     """
 
     run: Run
@@ -110,7 +110,7 @@ class Journey(BaseModel):
     """An accepted movement. Store it as JSON, by `plan_id`, by each of `trains`, and by `elements`.
 
     `calls` are its events at their timing points. A cancelled one has no runs, and keeps the start date for
-    a later version of the plan. The JP has the `spare` runs at either end only if the driver needs them.
+    a later version of the plan.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -143,10 +143,10 @@ class Journey(BaseModel):
     under_way: bool = False
     # The path after the last call, if the journey does not end there.
     onward: tuple[str, ...] | None = None
-    spare: tuple[int, int] = (0, 0)
     overhangs: tuple[Overhang, ...] = ()
-    # The first run in the JP and the one after its last, and each measure that the JP has on each run.
+    # The first run in the JP and the one after its last. Only a lead may be left out of a stored one.
     shown: tuple[int, int] | None = None
+    # Each piece of a measure that the JP has.
     met: tuple[str, ...] = ()
     # The length that the train had reported when this was compiled.
     reported_length: int = 0
@@ -208,6 +208,30 @@ def number_of(journey: Journey) -> str:
 
 def shown_runs(journey: Journey) -> range:
     return range(*journey.shown) if journey.shown else range(len(journey.runs))
+
+
+def without_spare_runs(journey: Journey) -> Journey:
+    """What lies beyond the events and is not in the JP becomes overhangs."""
+    shown, runs = shown_runs(journey), journey.runs
+    first, last = min(shown[0], marks_of(journey)[0].run), shown[-1]
+    if not first and last == len(runs) - 1:
+        return journey
+    overhangs = [
+        *(Overhang(run, first, False, True) for run in runs[:first]),
+        *(Overhang(run, last, True, True) for run in runs[last + 1 :]),
+        *journey.overhangs,
+    ]
+    changed = {
+        "runs": runs[first : last + 1],
+        "lead": tuple(replace(mark, run=mark.run - first) for mark in journey.lead),
+        "calls": tuple(replace(mark, run=mark.run - first) for mark in journey.calls),
+        "overhangs": tuple(
+            replace(each, beside=min(max(each.beside, first), last) - first) for each in overhangs
+        ),
+        "shown": (shown[0] - first, last + 1 - first),
+    }
+    # Not a copy, which would keep what the journey has cached.
+    return Journey(**dict(journey) | changed)
 
 
 def turns_at(journey: Journey, placed: PlacedEvent) -> bool:

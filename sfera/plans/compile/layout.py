@@ -16,9 +16,11 @@ _MOST_OVERHANGS = 100
 
 
 class Layout(NamedTuple):
+    """The JP needs the runs from `needed[0]` up to `needed[1]`, and the others only for a restriction."""
+
     runs: tuple[Run, ...]
     marks: tuple[PlacedEvent, ...]
-    spare: tuple[int, int]
+    needed: tuple[int, int]
     overhangs: tuple[Overhang, ...]
     warnings: list[Fault]
 
@@ -67,11 +69,12 @@ def lay_out(
         reason = f"the front of the train lies past the end of {tracks[end.element]}, where the track {cause}"
         warnings.append(Fault(reason, last_event.at))
     slower = [n for n, run in enumerate(behind) if _is_slower(run, runs[0], rear, tracks)]
-    spare = min(slower, default=len(behind)), sum(run.distance(run.entry) >= front for run in ahead)
+    reached = sum(run.distance(run.entry) < front for run in ahead)
+    needed = min(slower, default=len(behind)), len(behind) + len(runs) + reached
     return Layout(
         (*(_named(run, tracks) for run in behind), *runs, *(_named(run, tracks) for run in ahead)),
         tuple(replace(mark, run=mark.run + len(behind)) for mark in marks) if behind else tuple(marks),
-        spare,
+        needed,
         tuple(replace(each, beside=each.beside + len(behind)) for each in overhangs),
         warnings,
     )

@@ -40,7 +40,8 @@ def elements(jp):
 )
 def test_the_sp_behind_comes_with_its_restriction_and_goes_with_it(dialect, events, where, path):
     office = Office(line())
-    assert elements(jp_of(office.accept(dialect(train(events))))) == path[1:]
+    first = office.accept(dialect(train(events)))
+    assert elements(jp_of(first)) == "".join(run.sp_id for run in first.journeys[0].runs) == path[1:]
     outcome = office.accept(dialect(restriction(speed(20), *where)))
     jp = jp_of(outcome)
     assert (elements(jp), pieces(jp)) == (path, [tuple(map(str, where))])
