@@ -106,16 +106,14 @@ class Route:
             if leg.sp.may_be(sp) and reverse in (None, leg.reverse)
         ]
 
-    def leg_over(self, sp: ProfileRef, from_leg: int = 0, reverse: bool | None = None) -> int | None:
+    def leg_over(self, sp: ProfileRef, from_leg: int = 0) -> int | None:
         """The first pass over an SP from `from_leg` on, or else the last one before it."""
-        passes = self.passes(sp, reverse)
+        passes = self.passes(sp)
         return next((index for index in passes if index >= from_leg), passes[-1] if passes else None)
 
-    def locate(
-        self, sp: ProfileRef, location: float, from_leg: int = 0, reverse: bool | None = None
-    ) -> Place | None:
+    def locate(self, sp: ProfileRef, location: float, from_leg: int = 0) -> Place | None:
         """A reported position, on the pass that `leg_over` picks."""
-        leg = self.leg_over(sp, from_leg, reverse)
+        leg = self.leg_over(sp, from_leg)
         return None if leg is None else Place(leg, location)
 
     def distance(self, place: Place | None) -> float | None:
@@ -167,11 +165,6 @@ class Route:
             for index, point in enumerate(self.timing_points)
             if point.id == tp_id and (zone is None or self.legs[point.leg].sp.shares_zone(zone))
         ]
-
-    def next_index_of(self, tp_id: str | None, start: int) -> int | None:
-        """In `timing_points`, from `start` on."""
-        points = self.timing_points
-        return next((index for index in range(start, len(points)) if points[index].id == tp_id), None)
 
     def delay_at(self, distance: float, time: float) -> float | None:
         """Seconds behind the timetable of a train that is at `distance` at `time`."""

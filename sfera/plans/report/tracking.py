@@ -115,8 +115,7 @@ class Tracker:
         """The first run that the train can be on."""
         if self.current < 0:
             return 0
-        mark = self.marks[self.current]
-        return mark.run + (self.has_left and turns_at(self.journey, mark))
+        return route_of(self.journey).timing_points[self.current].leg_of_train(self.has_left)
 
     def _turns_before(self, place: _Place) -> bool:
         """Whether it lies beyond a turnaround that the train is not known to have left."""
