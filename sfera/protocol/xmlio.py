@@ -195,6 +195,11 @@ def with_lines(faults: Sequence[Fault], data: bytes) -> list[Fault]:
     return [located(fault) for fault in faults]
 
 
+def is_true(value: str | None) -> bool:
+    """An `xs:boolean`; false when it is absent."""
+    return value is not None and value.strip() in ("true", "1")
+
+
 def number(text: str | None) -> float | None:
     """An `xs:double`; None when it is absent, infinite or not a number."""
     try:

@@ -8,7 +8,7 @@ from typing import Final
 from sfera.protocol.profiles import segments, tc_ref
 from sfera.protocol.times import parse_time
 from sfera.protocol.translate.advice import is_withdrawn, target_attribute
-from sfera.protocol.xmlio import Element, number, words_of
+from sfera.protocol.xmlio import Element, is_true, number, words_of
 from sfera.route.reading import FindProfile
 from sfera.route.route import Leg, Place, Route
 
@@ -69,7 +69,7 @@ def utc_offsets(reference: Element, sp: Element | None) -> list[int | None]:
     standard = (int(code) - _UTC_CODE) * 900
     # 2.01 may have the flag on the stop instead.
     flags = (point.xpath("normalize-space((.|StoppingPointInformation)/@daylightSaving)") for point in points)
-    return [standard + 3600 * (flag in ("true", "1")) for flag in flags]
+    return [standard + 3600 * is_true(flag) for flag in flags]
 
 
 def constraints(route: Route, jp: Element) -> list[Constraint]:

@@ -174,6 +174,10 @@ def path_of(jp):
     return [(each.get("SP_ID"), each.get("SP_Direction")) for each in jp.iter("SegmentProfileReference")]
 
 
+def elements(jp):
+    return "".join(name for name, _ in path_of(jp))
+
+
 def pieces(jp):
     return [
         (each.getparent().get("SP_ID"), each.get("startLocation"), each.get("endLocation"))

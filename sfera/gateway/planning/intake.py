@@ -79,7 +79,7 @@ def _submit(
     queue: ChangeQueue, change: PlanChange, plan: Plan, company: str | None, linked: list[Plan]
 ) -> Decision:
     active, named = change.head.active, plan.infrastructure_version
-    made_for, key = change.head.version(named), checks.VERSION_KEYS[plan.dialect][1]
+    made_for = change.head.version(named)
     is_for_another = (
         made_for is not None and made_for.state not in ("active", "aborted") and not plan.cancelled
     )
@@ -90,7 +90,8 @@ def _submit(
         reason = "no infrastructure version is active; load one and activate it"
         if named and not made_for:
             reason = f"unknown infrastructure version {shown(named)}: {reason}"
-        return answer(change, Step(Outcome(plan, [*plan.faults, plan.fault(key, reason)])), company)
+        faults = [*plan.faults, checks.on_infrastructure(plan, reason)]
+        return answer(change, Step(Outcome(plan, faults)), company)
     planner, old = queue.load(change, active)[1], change.records.plan(plan.kind, plan.id)
     if plan.cancelled and not plan.faults and (dropped := waiting.cancel(change, plan)) and old is None:
         return _only_waited(change, plan, dropped)
@@ -110,7 +111,7 @@ def _submit(
     step = carry_out(queue, change, planner, submitted, company)
     if active and is_for_another:
         remark = f"made for the infrastructure version {shown(named)}, but tried on {shown(active.name)}"
-        step.outcome.warnings.append(plan.fault(key, f"{remark}, which is active"))
+        step.outcome.warnings.append(checks.on_infrastructure(plan, f"{remark}, which is active"))
     conflicts = bool(step.outcome.faults) and any(checks.version_faults(plan, old))
     return answer(change, step, company, conflicts=conflicts)
 

@@ -29,10 +29,8 @@ def submit(
     linked: Sequence[Plan],
 ) -> Decision | None:
     """None for a plan that means the same on the active version, and so need not wait."""
-    planner, place = (
-        queue.load(change, version)[1],
-        (waiting_for(version.name), waiting_key(plan.kind, plan.id)),
-    )
+    planner = queue.load(change, version)[1]
+    place = waiting_for(version.name), waiting_key(plan.kind, plan.id)
     decision = partial(
         planner.submit, plan, change.records, company=company, alongside=linked, now=change.now, defer=True
     )
@@ -45,10 +43,8 @@ def submit(
     result = Outcome(plan, [] if unchanged else outcome.faults + conflicts, outcome.warnings, unchanged)
     owner = company_of(change, plan, company)
     if result.accepted:
-        key = checks.VERSION_KEYS[plan.dialect][1]
-        result.warnings.append(
-            plan.fault(key, f"it runs once the infrastructure version {shown(version.name)} is active")
-        )
+        remark = f"it runs once the infrastructure version {shown(version.name)} is active"
+        result.warnings.append(checks.on_infrastructure(plan, remark))
         until = min(change.end_of(outcome) or float("inf"), change.now + FURTHEST_AHEAD)
         kept = WaitingPlan(plan=plan, company=owner).model_dump_json().encode()
         change.records.put(*place, kept, until + change.keep_for)
@@ -86,8 +82,7 @@ def call_off(change: PlanChange, version: Version, why: str) -> list[Step]:
     """Rejects all that wait for a version."""
     steps = []
     for each in take(change, version):
-        key = checks.VERSION_KEYS[each.plan.dialect][1]
-        fault = each.plan.fault(key, f"the infrastructure version {shown(version.name)} {why}")
+        fault = checks.on_infrastructure(each.plan, f"the infrastructure version {shown(version.name)} {why}")
         steps.append(Step(Outcome(each.plan, [fault])))
         respond(change, steps[-1].outcome, each.company)
     return steps

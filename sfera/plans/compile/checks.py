@@ -14,7 +14,8 @@ from sfera.protocol.profiles import version_order
 Standing = Literal["newer", "same", "stale", "conflicting"]
 FindPlan = Callable[[PlanKind, str], Plan | None]
 
-VERSION_KEYS = {"ccs": ("issuedAt", "configurationDataVersionRef"), "rca": ("versionId", "mapDataVersionRef")}
+_VERSION_KEYS = {"ccs": "issuedAt", "rca": "versionId"}
+_INFRASTRUCTURE_KEYS = {"ccs": "configurationDataVersionRef", "rca": "mapDataVersionRef"}
 _TIME_KEYS = {
     "ccs": ("scheduledArrival", "stopDescription.scheduledDeparture"),
     "rca": ("operationalEventTimes", "operationalEventTimes"),
@@ -40,10 +41,15 @@ def standing(plan: Plan, stored: Plan | None) -> Standing:
     return "stale" if _is_earlier(plan, stored) else "newer"
 
 
+def on_infrastructure(plan: Plan, reason: str) -> Fault:
+    """At the key that names the plan's version of the infrastructure."""
+    return plan.fault(_INFRASTRUCTURE_KEYS[plan.dialect], reason)
+
+
 def version_faults(plan: Plan, stored: Plan | None) -> Iterator[Fault]:
     if stored is None or not plan.version:
         return
-    key, verdict = VERSION_KEYS[plan.dialect][0], standing(plan, stored)
+    key, verdict = _VERSION_KEYS[plan.dialect], standing(plan, stored)
     if verdict == "stale":
         yield plan.fault(
             key, f"a stale plan: {shown(plan.version)} is before {shown(stored.version)}, in force"

@@ -44,6 +44,10 @@ class Run:
         """The end of the element that the train comes from."""
         return 0 if self.nominal else self.length
 
+    @property
+    def exit(self) -> int:
+        return self.length - self.entry
+
 
 @dataclass(frozen=True, slots=True)
 class Overhang:

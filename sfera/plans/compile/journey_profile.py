@@ -124,7 +124,7 @@ def _other_numbers(
     unit = changes[shown_runs(journey)[0]][0][1]
     for number in shown_runs(journey):
         run, written = journey.runs[number], []
-        start, leaves = turns.get(number - 1, run.entry), turns.get(number, run.length - run.entry)
+        start, leaves = turns.get(number - 1, run.entry), turns.get(number, run.exit)
         for end, following in (*changes.get(number, ()), (leaves, None)):
             if following is not None and journey.units[following].number == journey.units[unit].number:
                 unit = following

@@ -64,7 +64,7 @@ def lay_out(
 
     rear, front = min(each.rear for each in certain[0]), max(each.front for each in certain[-1])
     end = (ahead or runs)[-1]
-    if front > end.distance(end.length - end.entry):
+    if front > end.distance(end.exit):
         cause = "forks" if tracks[end.element].leads_to(end.nominal) else "ends"
         reason = f"the front of the train lies past the end of {tracks[end.element]}, where the track {cause}"
         warnings.append(Fault(reason, last_event.at))
@@ -83,7 +83,11 @@ def lay_out(
 def _way(visits: Sequence[Visit], number: int) -> Way:
     if any(visit.after_reversal for visit in visits[number : number + 2]):
         return "both"
-    return "nominal" if visits[number].nominal else "reverse"
+    return _one_way(visits[number])
+
+
+def _one_way(over: Visit | Run) -> Way:
+    return "nominal" if over.nominal else "reverse"
 
 
 def _between_events(
@@ -151,7 +155,7 @@ def _mirrored(run: Run) -> Run:
 
 
 def _named(run: Run, tracks: Tracks) -> Run:
-    return replace(run, sp_id=tracks[run.element].sp_id_for("nominal" if run.nominal else "reverse"))
+    return replace(run, sp_id=tracks[run.element].sp_id_for(_one_way(run)))
 
 
 def _extended(run: Run, distance: int) -> Run:
@@ -167,7 +171,7 @@ def _reach(
     queue = only[:]
     while queue and len(only) + len(others) < _MOST_OVERHANGS:
         before = queue.pop(0)
-        if (start := before.distance(before.length - before.entry)) >= distance:
+        if (start := before.distance(before.exit)) >= distance:
             continue
         onward = tracks[before.element].leads_to(before.nominal)
         onward = [each for each in onward if each[0] in preferred] or onward
@@ -184,8 +188,8 @@ def _is_slower(run: Run, first: Run, rear: int, tracks: Tracks) -> bool:
     """Whether the rear of the starting train is on `run`, and its line speed may hold the train back."""
 
     def speeds(each: Run) -> list[int]:
-        track = tracks[each.element].used("nominal" if each.nominal else "reverse")
+        track = tracks[each.element].used(_one_way(each))
         return [limit.speed for limit in track.speeds if limit.speed]
 
-    is_under = run.distance(run.length - run.entry) > rear
+    is_under = run.distance(run.exit) > rear
     return is_under and min(speeds(run), default=1000) < max(speeds(first), default=0)

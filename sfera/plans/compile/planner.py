@@ -81,8 +81,8 @@ class Planner:
         outcome.faults += checks.version_faults(plan, stored)
         named = plan.infrastructure_version
         if versions is not None and named and named not in versions and not plan.cancelled:
-            key = checks.VERSION_KEYS[plan.dialect][1]
-            outcome.faults.append(plan.fault(key, f"unknown infrastructure version {shown(named)}"))
+            reason = f"unknown infrastructure version {shown(named)}"
+            outcome.faults.append(checks.on_infrastructure(plan, reason))
         outcome.warnings += checks.link_warnings(plan, find)
         now = plan.issued_at if now is None else now
         return self._apply(

@@ -9,7 +9,7 @@ from sfera.plans.report import execution
 from sfera.plans.report.execution import Message
 from sfera.plans.report.tracking import Tracker
 from sfera.plans.report.unit_reports import ato_capabilities, ato_status, changed_features
-from sfera.protocol.xmlio import Element
+from sfera.protocol.xmlio import Element, is_true
 
 # In seconds. A report of an event takes a while, so the event is not missed the moment that it is due.
 _OVERDUE: Final = 60
@@ -57,7 +57,7 @@ def status_messages(
         messages.append(ato_capabilities(journey, unit, features, now))
     status = ato_status(report, journey, unit, progress, forecasts, now)
     # The last position on the path would pass for that of a train which has left it, unless that is said.
-    is_elsewhere &= report.get("routingError", "").strip() not in ("true", "1")
+    is_elsewhere &= not is_true(report.get("routingError"))
     return messages + ([] if is_elsewhere else status), progress
 
 

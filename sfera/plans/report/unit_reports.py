@@ -12,7 +12,7 @@ from sfera.plans.read.nodes import UINT32
 from sfera.plans.report.execution import Message
 from sfera.plans.units import timestamp
 from sfera.protocol.profiles import ProfileRef
-from sfera.protocol.xmlio import Element, number
+from sfera.protocol.xmlio import Element, is_true, number
 
 _FLAGS = {
     "routingError": "routingError",
@@ -128,7 +128,7 @@ def _status(
     }
     for name, value in report.items():
         if name in _FLAGS:
-            status[_FLAGS[name]] = value.strip() in ("true", "1")
+            status[_FLAGS[name]] = is_true(value)
         elif name == "driverID":
             status["driverId"] = value
     if any(call.event == progress.event for call in journey.calls):

@@ -154,7 +154,3 @@ def move_attributes(source: Element, target: Element, names: Iterable[str]) -> N
     for name in names:
         if (value := source.attrib.pop(name, None)) is not None:
             target.set(name, value)
-
-
-def is_true(value: str | None) -> bool:
-    return value is not None and value.strip() in ("true", "1")

@@ -6,11 +6,11 @@ from tests.gateway.planning.tms import Tms, journeys, limits, next_jp
 from tests.plans.builders import (
     A_TO_D,
     CLOSED,
+    elements,
     encoded,
     event,
     line,
     movement,
-    path_of,
     pieces,
     position,
     previous,
@@ -35,10 +35,6 @@ def tms(gateway):
 
 def made_for(version, plan):
     return plan | {"configurationDataVersionRef": version}
-
-
-def elements(jp):
-    return "".join(name for name, _ in path_of(jp))
 
 
 def unfit(result):

@@ -6,6 +6,7 @@ from tests.plans.builders import (
     TURN,
     Office,
     activity,
+    elements,
     event,
     fork,
     jp_of,
@@ -28,10 +29,6 @@ def train(events, *lengths):
     return movement(
         events, operationalTrainUnits=[unit(scheduledTrainLength=each) for each in lengths or (400,)]
     )
-
-
-def elements(jp):
-    return "".join(name for name, _ in path_of(jp))
 
 
 @in_each_dialect

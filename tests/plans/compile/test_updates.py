@@ -9,6 +9,7 @@ from tests.plans.builders import (
     Office,
     activity,
     coordinate,
+    elements,
     event,
     jp_of,
     line,
@@ -42,10 +43,6 @@ def sizes(outcome):
     features = {tc.get("TC_ID"): tc[1] for tc in profiles(outcome, "TC")}
     found = (features[name] for name in jp_of(outcome).xpath(".//@TC_ID"))
     return [each.get("trainLength") or each.get("brakedWeightPercentage") for each in found]
-
-
-def elements(jp):
-    return "".join(name for name, _ in path_of(jp))
 
 
 @in_each_dialect

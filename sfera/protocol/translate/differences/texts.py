@@ -1,8 +1,8 @@
 """Texts for people: one attribute in 2.01, an element for each language from 3.00 on."""
 
-from sfera.protocol.translate.rewrite import Pass, Rewrite, Rule, insert, is_true, make
+from sfera.protocol.translate.rewrite import Pass, Rewrite, Rule, insert, make
 from sfera.protocol.translate.rules import renamed_attribute, required, without
-from sfera.protocol.xmlio import Element, detach
+from sfera.protocol.xmlio import Element, detach, is_true
 
 # ISO 639-1 has no code for "not known".
 ASSUMED_LANGUAGE = "en"
