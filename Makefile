@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench faults
 
 demo: $(VENV)/.run
 	@$(BIN)/sfera demo
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.plans
+	$(BIN)/python -m benchmarks.live_plans
+
+faults: $(VENV)/.dev
+	$(BIN)/python -m tests.faults.campaign $(FAULTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -19,6 +19,8 @@ from sfera.access.principal import Principal, Role, Scope
 from sfera.access.refusals import Forbidden, Unauthenticated, redact
 from sfera.access.settings import is_loopback
 from sfera.access.tokens.authority import Authority
+from sfera.archives.forms import without_preamble
+from sfera.archives.unpacking import JSON_OR_XML, XML, Contents, Member, faults_in, some, unpack
 from sfera.backoffice.audit_log import AuditLog
 from sfera.backoffice.parameters import check_parameters
 from sfera.gateway.engine import Engine
@@ -31,7 +33,7 @@ from sfera.gateway.state.transaction import Transaction
 from sfera.mqtt.mosquitto.provisioner import Provisioner
 from sfera.protocol import xmlio
 from sfera.protocol.editions import Edition, edition_named
-from sfera.protocol.faults import Fault, InvalidInput, TooLarge
+from sfera.protocol.faults import Fault, InvalidInput, TooLarge, shown
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.topics import MAX_LEVEL, is_level
 from sfera.protocol.xmlio import Element
@@ -40,6 +42,8 @@ from sfera.protocol.xmlio import Element
 VOUCHED: Final = "sfera.principal"
 _ANYONE: Final = Principal(Scope(Role.BACKOFFICE), "anyone", "", math.inf)
 _RECEIPT_SECONDS: Final = 3600
+# A body that is compressed says so itself.
+_ENCODINGS: Final = ("", "identity", "gzip", "x-gzip")
 
 Json = dict[str, Any]
 # For a route's `openapi_extra`: it reads its body itself.
@@ -121,10 +125,26 @@ class Caller:
 
         return self.engine.run(once)
 
+    def files(self, body: bytes, suffixes: tuple[str, ...]) -> Contents:
+        """The body itself, or what is in the archive, compressed file or form that it is."""
+        return unpack(body, suffixes, self.engine.context.rules.limits.push_bytes, self.engine.pause)
+
+    def only_file(self, body: bytes, suffixes: tuple[str, ...] = JSON_OR_XML) -> Member:
+        contents = self.files(body, suffixes)
+        if len(contents.members) > 1:
+            names = some([member.name for member in contents.members])
+            raise InvalidInput(Fault(f"this call takes one file, and the {contents.wrapping} holds {names}"))
+        return contents.members[0]
+
     def valid_xml(self, body: bytes, edition: Edition | None) -> tuple[Element, Edition]:
-        context = self.engine.context
-        root = xmlio.parse(body, max_depth=context.rules.limits.depth)
-        return root, context.schemas.check(root, edition)
+        return self.valid_file(self.only_file(body, XML), edition)
+
+    def valid_file(self, file: Member, edition: Edition | None) -> tuple[Element, Edition]:
+        context, (name, data) = self.engine.context, file
+        with faults_in(name):
+            root = xmlio.parse(data, max_depth=context.rules.limits.depth)
+            xmlio.name_document(root, name)
+            return root, context.schemas.check(root, edition)
 
 
 def _audit_refusal(office: Office, request: Request, principal: Principal | None, refusal: Exception) -> None:
@@ -183,7 +203,11 @@ async def _body(request: Request, caller: CurrentCaller) -> bytes:
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
         raise too_large
-    return await read_body(request, limit, too_large)
+    encoding = request.headers.get("content-encoding", "")
+    if encoding.lower() not in _ENCODINGS:
+        raise InvalidInput(Fault(f"the Content-Encoding {shown(encoding)} cannot be read; use gzip"))
+    body = await read_body(request, limit, too_large)
+    return without_preamble(body, request.headers.get("content-type"))
 
 
 async def read_body(request: Request, limit: int, too_large: TooLarge) -> bytes:

@@ -6,6 +6,7 @@ from typing import Final
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sfera.archives.wrappings import wrapping_of
 from sfera.backoffice.caller import read_body
 from sfera.backoffice.problems import BODY_FAULT, problem_for
 from sfera.protocol.faults import Fault, TooLarge
@@ -43,6 +44,8 @@ class JsonBodies:
 
 
 def _fault(body: bytes) -> Fault | None:
+    if wrapping := wrapping_of(body):
+        return Fault(f"this call takes plain JSON, and no {wrapping}", "body")
     try:
         json.loads(body or b"{}")
     except json.JSONDecodeError as error:

@@ -7,7 +7,7 @@ import hashlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from sfera.protocol.faults import Fault
 
@@ -21,7 +21,7 @@ AspectKind = Literal["speed", "adhesion", "current", "ato", "das", "closure", "n
 
 # Raised when the readers make more of the same document, so that it still equals the plan that is stored.
 READING = 2
-_NOT_CONTENT = {"source", "lines", "faults", "warnings", "reading", "moved", "reported", "unplanned"}
+_NOT_CONTENT = {"file", "source", "lines", "faults", "warnings", "reading", "moved", "reported", "unplanned"}
 _SINCE_FIRST_READING: dict[str, Any] = {
     "first_unit": True,
     "names_first_unit": True,
@@ -266,6 +266,8 @@ class Plan(BaseModel):
     reported: dict[str, AreaState] = {}
     unplanned: bool = False
 
+    # Its file, if it came in an archive or a form. This is not stored.
+    file: str | None = Field(default=None, exclude=True)
     source: str = ""
     lines: dict[str, int] = {}
     faults: tuple[Fault, ...] = ()
@@ -284,7 +286,14 @@ class Plan(BaseModel):
     def fault(self, at: str | None, reason: str, line: int | None = None) -> Fault:
         """A fault at a path in this plan, named by its path in the whole document."""
         path = ".".join(filter(None, (self.source, at)))
-        return Fault(reason, path or None, line or self.lines.get((at or "").partition(".")[0]))
+        return Fault(reason, path or None, line or self.lines.get((at or "").partition(".")[0]), self.file)
+
+    def in_file(self, file: str) -> "Plan":
+        """With faults and warnings that name it, if it has a name."""
+        if not file:
+            return self
+        faults, warnings = (tuple(one.in_file(file) for one in each) for each in (self.faults, self.warnings))
+        return self.model_copy(update={"file": file, "faults": faults, "warnings": warnings})
 
 
 def same_content(plan: Plan, stored: Plan) -> bool:

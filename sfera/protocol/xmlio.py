@@ -166,8 +166,14 @@ def path_of(element: Element) -> str:
     return element.getroottree().getpath(element)
 
 
+def name_document(root: Element, file: str) -> None:
+    """Makes `fault_at` name the file, where a call has brought several."""
+    root.getroottree().docinfo.URL = file or None
+
+
 def fault_at(element: Element, reason: str) -> Fault:
-    return Fault(reason, path=path_of(element), line=known_line(element.sourceline))
+    tree = element.getroottree()
+    return Fault(reason, tree.getpath(element), known_line(element.sourceline), tree.docinfo.URL)
 
 
 def known_line(line: int | None) -> int | None:

@@ -1,0 +1,78 @@
+"""Profiles and plans from a body that may hold many files, as an archive or a form does."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from sfera.archives.unpacking import JSON_OR_XML, XML, Contents, faults_in, some
+from sfera.backoffice.caller import Caller
+from sfera.plans import Plan, document_kind, read_plans
+from sfera.plans.read.execution.messages import read_reports
+from sfera.plans.read.execution.model import Report
+from sfera.protocol.editions import Edition
+from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.profiles import profiles_in
+from sfera.protocol.xmlio import Element, fault_at
+
+_LISTED_FAULTS: Final = 100
+
+
+@dataclass(frozen=True, slots=True)
+class XmlFiles:
+    """Valid ones. A fault at one of their elements names the file."""
+
+    # The root of each, with its edition. There is at least one.
+    documents: list[tuple[Element, Edition]]
+    warnings: list[Fault]
+
+    def profiles(self) -> list[tuple[list[Element], Edition]]:
+        """Raises InvalidInput if a file has none."""
+        found = [(list(profiles_in(root)), edition) for root, edition in self.documents]
+        reason = "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this"
+        if empty := [root for (root, _), (each, _) in zip(self.documents, found, strict=True) if not each]:
+            raise InvalidInput(fault_at(root, reason) for root in empty[:_LISTED_FAULTS])
+        return found
+
+
+def xml_files(caller: Caller, body: bytes, edition: Edition | None) -> XmlFiles:
+    """Raises InvalidInput, with the faults of all the files, unless every one is valid."""
+    contents = caller.files(body, XML)
+    documents, faults = [], list[Fault]()
+    for member in contents.members:
+        caller.engine.pause()
+        try:
+            documents.append(caller.valid_file(member, edition))
+        except InvalidInput as error:
+            if len(contents.members) == 1:
+                raise
+            faults += error.faults
+            if len(faults) >= _LISTED_FAULTS:
+                break
+    if faults:
+        raise InvalidInput(faults)
+    return XmlFiles(documents, _left_out(contents, XML))
+
+
+def plans_or_reports(caller: Caller, body: bytes) -> tuple[list[Plan], list[Report]]:
+    """Plans in the order to submit them, or else plan execution's reports. Raises InvalidInput."""
+    contents = caller.files(body, JSON_OR_XML)
+    plans: list[Plan] = []
+    reports: list[Report] = []
+    for name, data in contents.members:
+        with faults_in(name):
+            if found := None if document_kind(data) == "plan" else read_reports(data):
+                reports += found
+            else:
+                plans += (plan.in_file(name) for plan in read_plans(data, caller.engine.pause))
+            if plans and reports:
+                raise InvalidInput(Fault("plans and plan execution's reports need a call each"))
+    if len(contents.members) > 1:
+        plans.sort(key=lambda plan: (plan.kind == "movement", plan.issued_at or 0))
+        reports.sort(key=lambda report: report.time or 0)
+    if plans and (warnings := _left_out(contents, JSON_OR_XML)):
+        plans[0] = plans[0].model_copy(update={"warnings": (*warnings, *plans[0].warnings)})
+    return plans, reports
+
+
+def _left_out(contents: Contents, suffixes: tuple[str, ...]) -> list[Fault]:
+    reason = f"left out of the {contents.wrapping}, as no {' or '.join(suffixes)} file"
+    return [Fault(f"{reason}: {some(contents.left_out)}")] if contents.left_out else []
