@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Final
 
 from sfera.archives.unpacking import JSON_OR_XML, XML, Contents, faults_in, some
-from sfera.backoffice.caller import Caller
+from sfera.backoffice.caller import Caller, Json
 from sfera.plans import Plan, document_kind, read_plans
 from sfera.plans.read.execution.messages import read_reports
 from sfera.plans.read.execution.model import Report
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.profiles import profiles_in
+from sfera.protocol.schemas.validation import Schemas
 from sfera.protocol.xmlio import Element, fault_at
 
 _LISTED_FAULTS: Final = 100
@@ -22,6 +23,7 @@ class XmlFiles:
 
     # The root of each, with its edition. There is at least one.
     documents: list[tuple[Element, Edition]]
+    names: list[str]
     warnings: list[Fault]
 
     def profiles(self) -> list[tuple[list[Element], Edition]]:
@@ -31,6 +33,18 @@ class XmlFiles:
         if empty := [root for (root, _), (each, _) in zip(self.documents, found, strict=True) if not each]:
             raise InvalidInput(fault_at(root, reason) for root in empty[:_LISTED_FAULTS])
         return found
+
+    def with_warnings(self, result: Json) -> Json:
+        return result | {"warnings": [*(each.as_json() for each in self.warnings), *result["warnings"]]}
+
+    def as_json(self, schemas: Schemas) -> Json:
+        """What the first file is. Files that have names are all listed besides."""
+        verdicts: list[Json] = [
+            {"root": root.tag, "edition": edition.name, "schema": schemas.describe(edition)}
+            for root, edition in self.documents
+        ]
+        files = [{"file": name, **each} for name, each in zip(self.names, verdicts, strict=True) if name]
+        return self.with_warnings(verdicts[0] | {"files": files, "warnings": []}) if files else verdicts[0]
 
 
 def xml_files(caller: Caller, body: bytes, edition: Edition | None) -> XmlFiles:
@@ -49,7 +63,7 @@ def xml_files(caller: Caller, body: bytes, edition: Edition | None) -> XmlFiles:
                 break
     if faults:
         raise InvalidInput(faults)
-    return XmlFiles(documents, _left_out(contents, XML))
+    return XmlFiles(documents, [member.name for member in contents.members], _left_out(contents, XML))
 
 
 def plans_or_reports(caller: Caller, body: bytes) -> tuple[list[Plan], list[Report]]:
