@@ -20,7 +20,6 @@ from sfera.access.refusals import Forbidden, Unauthenticated, redact
 from sfera.access.settings import is_loopback
 from sfera.access.tokens.authority import Authority
 from sfera.archives.forms import without_preamble
-from sfera.archives.unpacking import JSON_OR_XML, XML, Contents, Member, faults_in, some, unpack
 from sfera.backoffice.audit_log import AuditLog
 from sfera.backoffice.parameters import check_parameters
 from sfera.gateway.engine import Engine
@@ -30,12 +29,12 @@ from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.model import Train
 from sfera.gateway.state.storage import Reader
 from sfera.gateway.state.transaction import Transaction
+from sfera.gateway.uploads import Upload
 from sfera.mqtt.mosquitto.provisioner import Provisioner
-from sfera.protocol import xmlio
 from sfera.protocol.editions import Edition, edition_named
 from sfera.protocol.faults import Fault, InvalidInput, TooLarge, shown
 from sfera.protocol.identity import TrainKey
-from sfera.protocol.topics import MAX_LEVEL, is_level
+from sfera.protocol.topics import MAX_LEVEL, is_level, level
 from sfera.protocol.xmlio import Element
 
 # The key in an ASGI scope under which the MQTT interface names its caller. HTTP cannot set it.
@@ -106,14 +105,17 @@ class Caller:
             self.audit(f"{action} rejected", **details, reason=shorten(str(error.faults[0])))
             raise
 
+    def receipt_name(self, body: bytes) -> str | None:
+        """What the answer to this call is kept under, if it has an `Idempotency-Key`."""
+        if (key := self.request.headers.get("idempotency-key")) is None:
+            return None
+        facts = self.principal.holder, key, self.request.method, self.request.url.path, self.request.url.query
+        return hashlib.sha256(repr(facts).encode() + body).hexdigest()
+
     def run(self, job: Callable[[Transaction], Json], body: bytes) -> Json:
         """Runs a job that changes data. With an `Idempotency-Key`, a repeat of the call has no effect."""
-        key = self.request.headers.get("idempotency-key")
-        if key is None:
+        if (name := self.receipt_name(body)) is None:
             return self.engine.run(job)
-        method, url = self.request.method, self.request.url
-        facts = self.principal.holder, key, method, url.path, url.query
-        name = hashlib.sha256(repr(facts).encode() + body).hexdigest()
 
         def once(txn: Transaction) -> Json:
             txn.unit.lock(name)
@@ -125,26 +127,11 @@ class Caller:
 
         return self.engine.run(once)
 
-    def files(self, body: bytes, suffixes: tuple[str, ...]) -> Contents:
-        """The body itself, or what is in the archive, compressed file or form that it is."""
-        return unpack(body, suffixes, self.engine.context.rules.limits.push_bytes, self.engine.pause)
-
-    def only_file(self, body: bytes, suffixes: tuple[str, ...] = JSON_OR_XML) -> Member:
-        contents = self.files(body, suffixes)
-        if len(contents.members) > 1:
-            names = some([member.name for member in contents.members])
-            raise InvalidInput(Fault(f"this call takes one file, and the {contents.wrapping} holds {names}"))
-        return contents.members[0]
+    def upload(self, body: bytes) -> Upload:
+        return Upload(body, self.engine.context.rules.limits, self.engine.pause)
 
     def valid_xml(self, body: bytes, edition: Edition | None) -> tuple[Element, Edition]:
-        return self.valid_file(self.only_file(body, XML), edition)
-
-    def valid_file(self, file: Member, edition: Edition | None) -> tuple[Element, Edition]:
-        context, (name, data) = self.engine.context, file
-        with faults_in(name):
-            root = xmlio.parse(data, max_depth=context.rules.limits.depth)
-            xmlio.name_document(root, name)
-            return root, context.schemas.check(root, edition)
+        return self.upload(body).only_xml(self.engine.context.schemas, edition)
 
 
 def _audit_refusal(office: Office, request: Request, principal: Principal | None, refusal: Exception) -> None:
@@ -229,6 +216,9 @@ async def _edition(
 
 
 async def _train_key(company: str, train: str) -> TrainKey:
+    # As in 4.711E+03.
+    if TrainKey(company, escaped := train.replace("+", level("+"))).misspelling:
+        train = escaped
     if not all(is_level(name) and len(name) <= MAX_LEVEL for name in (company, train)):
         raise NotFound("a train is named as in its topics, with /, + and # written as ~2F, ~2B and ~23")
     return TrainKey(company, train)
@@ -244,5 +234,5 @@ Name = Annotated[str | None, Query(max_length=MAX_LEVEL, pattern=r"^[^\x00]*$")]
 def find_train(reader: Reader, key: TrainKey) -> Train:
     train = lookup.peek(reader, key)
     if train is None:
-        raise NotFound(f"there is no train {key}")
+        raise NotFound(": ".join(filter(None, (f"there is no train {key}", key.misspelling))))
     return train

@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field
 
 from sfera.protocol.faults import Fault
+from sfera.protocol.topics.numbers import meant
 
 Dialect = Literal["ccs", "rca"]
 PlanKind = Literal["movement", "restriction", "warningMeasure"]
@@ -296,7 +297,21 @@ class Plan(BaseModel):
         return self.model_copy(update={"file": file, "faults": faults, "warnings": warnings})
 
 
+def _with_plain_numbers(stored: Plan) -> Plan:
+    """Earlier versions stored a number such as 4711.0 as it came."""
+    units = tuple(
+        replace(
+            unit,
+            number=meant(unit.number) or unit.number,
+            additional_number=meant(unit.additional_number) or unit.additional_number,
+        )
+        for unit in stored.units
+    )
+    return stored if units == stored.units else stored.model_copy(update={"units": units})
+
+
 def same_content(plan: Plan, stored: Plan) -> bool:
+    stored = _with_plain_numbers(stored)
     if stored.reading == plan.reading:
         return plan.digest() == stored.digest()
 

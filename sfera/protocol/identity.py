@@ -7,15 +7,16 @@ from typing import NamedTuple
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
 from sfera.protocol.topics import level, unescape
+from sfera.protocol.topics.numbers import LONGEST_NUMBER, but_for_zeros, meant, misspelling
 from sfera.protocol.topics.spellings import (
-    LONGEST_NUMBER,
     Running,
     Taf,
     canonical,
     covers,
+    exact_spellings,
+    plain,
     read,
     short_taf,
-    spellings,
 )
 from sfera.protocol.xmlio import Element, escape, fault_at
 
@@ -39,7 +40,32 @@ class TrainKey(NamedTuple):
         return cls(company, canonical(train))
 
     def spellings(self) -> list["TrainKey"]:
-        return [TrainKey(self.company, each) for each in spellings(self.train)]
+        return [TrainKey(self.company, each) for each in exact_spellings(self.train)]
+
+    @property
+    def plain(self) -> "TrainKey | None":
+        """The train that is meant, if a spreadsheet has changed its number, as from 4711 to 4711.0."""
+        name = plain(self.train)
+        return TrainKey(self.company, name) if name else None
+
+    @property
+    def misspelling(self) -> str | None:
+        """In words, how a spreadsheet has changed its number, if one has."""
+        found = read(self.train)
+        numbers = (found.number, found.additional) if isinstance(found, Running) else ()
+        return next(filter(None, (misspelling(unescape(each)) for each in numbers if each)), None)
+
+    @property
+    def ambiguity(self) -> str | None:
+        """A misspelling that leaves open which train is meant, as 4.71E+03 does."""
+        return (self.plain or self).misspelling
+
+    def but_for_zeros(self) -> list["TrainKey"]:
+        """The other trains of its undertaking and day whose numbers differ only by zeros in front."""
+        found = read(self.train)
+        if not isinstance(found, Running):
+            return []
+        return [TrainKey(self.company, found._replace(number=each).level) for each in but_for_zeros(found[0])]
 
     def covers(self, other: "TrainKey") -> bool:
         """Whether the two can be spellings of one identifier."""
@@ -67,7 +93,7 @@ class TrainKey(NamedTuple):
 
     def with_number(self, number: str) -> "TrainKey | None":
         """The name of a train of this undertaking and day under another running number, if that is one."""
-        found = read(self.train)
+        found, number = read(self.train), meant(number) or number
         if found is None or not 0 < len(number) <= LONGEST_NUMBER:
             return None
         return TrainKey(self.company, f"{level(number)}_{found.date}")

@@ -18,6 +18,7 @@ from sfera.plans.model import (
 )
 from sfera.plans.read import references
 from sfera.plans.read.nodes import Node, shown
+from sfera.plans.read.train_numbers import train_number
 from sfera.plans.read.unknown_keys import refuse, resembled
 from sfera.plans.units import timestamp
 
@@ -128,8 +129,8 @@ def _unit(node: Node, category: Node) -> Unit:
     axle_load, cant_deficiency = references.train_group(node)
     return Unit(
         at=identifier.path,
-        number=identifier.text("trainRunningNumber"),
-        additional_number=identifier.text("additionalTrainRunningNumber"),
+        number=train_number(identifier, "trainRunningNumber"),
+        additional_number=train_number(identifier, "additionalTrainRunningNumber"),
         taf_tap_id=identifier.text("tafTapTsiTrainID"),
         on_board_unit=identifier.text("leadingOnBoardUnitId"),
         category=category.text("description"),

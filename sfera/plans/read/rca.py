@@ -9,6 +9,7 @@ from sfera.plans.read import references
 from sfera.plans.read.nodes import Node, shown
 from sfera.plans.read.rca_areas import DIRECTIONS, edge, identifiers, links, millimetres, read_measures
 from sfera.plans.read.rca_times import MOVEMENT_SCOPES, scoped_times, span, stop_times
+from sfera.plans.read.train_numbers import train_number
 
 EVENT_LISTS: dict[PlanKind, str] = {
     "restriction": "operationalRestrictionEvents",
@@ -105,8 +106,8 @@ def _unit(node: Node) -> Unit:
     category = node.child("operationalTrainCategory")
     return Unit(
         at=identifier.path,
-        number=identifier.text("trainNumber"),
-        additional_number=identifier.text("additionalTrainNumber"),
+        number=train_number(identifier, "trainNumber"),
+        additional_number=train_number(identifier, "additionalTrainNumber"),
         taf_tap_id=identifier.text("tafTapTsiTrainID"),
         on_board_unit=identifier.text("activeOnBoardUnitId"),
         category=category.text("name"),

@@ -12,11 +12,11 @@ import re
 from typing import Final, NamedTuple
 
 from sfera.protocol.topics import unescape
+from sfera.protocol.topics.numbers import LONGEST_NUMBER, meant
 
 # Those that a TAF/TAP identifier can have in any edition, a train's own first.
 _OBJECT_TYPES: Final = ("TR", "TC", "RO", "PA", "PR", "CM", "CN", "CP", "CR")
 
-LONGEST_NUMBER: Final = 8
 _DATE: Final = r"(\d{4}-\d\d-\d\d)"
 _CORE: Final = "([-*0-9A-Z]{12})"
 _PAIR: Final = "([0-9A-Z]{2})"
@@ -32,6 +32,10 @@ class Running(NamedTuple):
     number: str
     date: str
     additional: str | None = None
+
+    @property
+    def level(self) -> str:
+        return "_".join(filter(None, self))
 
 
 class Taf(NamedTuple):
@@ -61,7 +65,28 @@ def read(level: str) -> Running | Taf | None:
     return Running(*running.groups()) if running else None
 
 
+def plain(level: str) -> str | None:
+    """The name that is meant, if a spreadsheet has changed a number in `level` and it is clear from what."""
+    found = read(level)
+    if not isinstance(found, Running):
+        return None
+    mended = Running(_meant(found.number), found.date, found.additional and _meant(found.additional))
+    return None if mended == found else mended.level
+
+
+def _meant(part: str) -> str:
+    text = unescape(part)
+    number = meant(text)
+    return part if number is None or number == text else number
+
+
 def spellings(level: str) -> tuple[str, ...]:
+    """All in which a device with a token for `level` may name its train."""
+    own = exact_spellings(level)
+    return (*own, *exact_spellings(mended)) if (mended := plain(level)) else own
+
+
+def exact_spellings(level: str) -> tuple[str, ...]:
     """`level`, and then the other spellings of its identifier that follow from it."""
     others: tuple[str, ...] = ()
     match read(level):
