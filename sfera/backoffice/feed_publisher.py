@@ -88,7 +88,8 @@ class FeedPublisher:
     def _claim(self, txn: Transaction) -> list[int] | None:
         txn.unit.lock("feed publisher")
         holder, until, pages = json.loads(txn.unit.record(*_RECORD) or b'["", 0, 0]')
-        if self._engine.store.shared and holder != self._name and until > txn.now:
+        # A lease that ends much later was taken by a clock that was ahead.
+        if self._engine.store.shared and holder != self._name and txn.now < until < txn.now + 60 * _LEASE:
             return None
         upstream = int(txn.unit.record(*_UPSTREAM_RECORD) or pages)
         upstream, pages = max(upstream, self._outputs[0].cursor), max(pages, self._outputs[1].cursor)

@@ -5,6 +5,7 @@ from typing import Final
 import structlog
 
 from sfera.gateway.b2g import read_only, replies
+from sfera.gateway.b2g.instalments import Unfinished
 from sfera.gateway.b2g.message import B2GMessage, check_train
 from sfera.gateway.b2g.screening import Received
 from sfera.gateway.state.library import DocumentGone
@@ -23,9 +24,9 @@ _JOURNALLED_OF_OVERSIZE: Final = 16_384
 _UNREADABLE: Final = "unreadable"
 
 
-def handle(txn: Transaction, received: Received) -> Exchange | None:
-    """Answers the message. Gives its line in the journal, or None for a repeat, which has none."""
-    packet = received.packet
+def handle(txn: Transaction, received: Received, turn_ends_at: float) -> str | None:
+    """Answers the message, and gives `ok`, `repeat` or its error code. None if it needs another turn."""
+    packet, was_begun, received.is_unfinished = received.packet, received.is_unfinished, False
     exchange = Exchange(
         str(received.key), txn.now, _UNREADABLE, [], received.message_id.lower(), received.device
     )
@@ -44,7 +45,7 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         if same and _answer_again(txn, received, train, same[-1]):
             if train is not None:
                 presence.after_message(txn, received, train)
-            return None
+            return "repeat"
         is_reused = not same and any(each.error is None for each in earlier)
     try:
         if received.refusal is not None:
@@ -52,7 +53,10 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         if is_reused:
             text = f"The message_ID {received.message_id} has been used for a message with other content."
             raise MessageIdReused(text, f"/{_root(received).tag!s}/MessageHeader/@message_ID")
-        train = _dispatch(txn, received, train, exchange)
+        train = _dispatch(txn, received, train, exchange, turn_ends_at, was_begun=was_begun)
+    except Unfinished:
+        received.is_unfinished = True
+        return None
     except Refusal as refusal:
         exchange.error, exchange.reason = refusal.code, refusal.text[:1000]
         exchange.sent = replies.refuse(txn.rules, received, refusal, txn.now)
@@ -77,7 +81,7 @@ def handle(txn: Transaction, received: Received) -> Exchange | None:
         txn.unit.add_exchange(exchange)
     if train is not None:
         presence.after_message(txn, received, train)
-    return exchange
+    return str(exchange.error or "ok")
 
 
 def _is_same(earlier: Message | None, packet: Inbound) -> bool:
@@ -122,7 +126,15 @@ def _answer_again(txn: Transaction, received: Received, train: Train | None, ear
     return True
 
 
-def _dispatch(txn: Transaction, received: Received, train: Train | None, exchange: Exchange) -> Train | None:
+def _dispatch(
+    txn: Transaction,
+    received: Received,
+    train: Train | None,
+    exchange: Exchange,
+    turn_ends_at: float,
+    *,
+    was_begun: bool,
+) -> Train | None:
     """Gives the train, which a handshake may have made."""
     root, key, edition = _root(received), received.key, received.edition
     header, body = root[0], root[1]
@@ -151,13 +163,13 @@ def _dispatch(txn: Transaction, received: Received, train: Train | None, exchang
         )
     if received.kind != REQUEST:
         read_only.check(received.packet, session, body, elements)
-    for element in elements:
+    for element in () if was_begun else elements:
         check_train(element, key, train)
     if session.named and train.is_astray(session) and exchange.what != "SessionTermination":
         raise OtherTrain(f"This device has asked for train {session.named}, and {key} is another train.")
 
     envelope = replies.envelope(txn.rules, received, txn.now)
-    b2g = B2GMessage(txn, train, session, edition, header, envelope, received.packet)
+    b2g = B2GMessage(txn, train, session, edition, header, envelope, received, turn_ends_at)
     if received.kind == REPLY:
         device_replies.take(b2g, root, elements)
         exchange.is_aside = b2g.is_aside

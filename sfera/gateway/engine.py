@@ -1,38 +1,34 @@
 """The one thread that changes the gateway's data.
 
-It takes all the messages that have arrived, answers them in one unit of work, commits once, publishes,
-and only then acknowledges them to the broker. Between batches it runs the back office's jobs and the
+In each turn it answers a batch of messages in one unit of work, commits once, publishes, and only then
+acknowledges them to the broker. Between batches it runs the back office's jobs and the
 timers. As nothing else writes, messages leave in the order of the commits that made them.
 """
 
 import queue
 import threading
 import time
-from collections import Counter
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from itertools import groupby
-from operator import attrgetter
+from functools import partial
+from itertools import islice
 from typing import Any, Final, Protocol, TypeVar
 
 import structlog
 
-from sfera.gateway import dispatch, timers
+from sfera.gateway import timers
+from sfera.gateway.answering import Answering
 from sfera.gateway.b2g import replies
-from sfera.gateway.b2g.rates import RateLimiter
-from sfera.gateway.b2g.screening import Received, screen
-from sfera.gateway.b2g.strays import StrayLog
-from sfera.gateway.delivery import outbox
+from sfera.gateway.delivery import jp, outbox
 from sfera.gateway.metrics import Metrics
+from sfera.gateway.state.damage import Damaged
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.storage import Contention, Store, StoreDown, View
 from sfera.gateway.state.transaction import Context, Transaction
-from sfera.gateway.trains import presence
-from sfera.protocol.errors import CannotProcess
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.packets import Inbound, Outbound
-from sfera.protocol.topics import parse_topic
 
 log = structlog.get_logger()
 T = TypeVar("T")
@@ -47,7 +43,17 @@ _WAITING_JOBS: Final = 1000
 _ATTEMPTS: Final = 6
 # Longer than a frozen gateway keeps its locks.
 _LOCK_PATIENCE: Final = 5.5
+# And shorter than that.
+_LOCKS_HOLD: Final = 4.0
 _STALLED_AFTER: Final = 10.0
+_AFTER_DAMAGE: Final = 60.0
+_FINISHING: Final = 2.0
+_RECEIPTS_PER_TICK: Final = 200
+
+
+def _uptime() -> float:
+    """Unlike `time.monotonic`, this goes on while a Linux machine is suspended."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 class Link(Protocol):
@@ -79,6 +85,9 @@ class Link(Protocol):
     def drain(self) -> None:
         """Returns once the broker has taken all that was sent, or the connection has been given up."""
 
+    def deliver(self, messages: Sequence[Outbound], is_late: Callable[[], bool]) -> bool:
+        """Sends and waits. Once it `is_late`, no further byte leaves. False if it is in doubt what did."""
+
 
 class Engine:
     def __init__(
@@ -90,10 +99,13 @@ class Engine:
         self.metrics = Metrics()
         self.metrics.ready.set_function(lambda: not self.problems())
         self._link = link
-        self._limiter = RateLimiter(context.rules.limits)
-        self._subscriptions = RateLimiter(context.rules.limits)
-        self._strays = StrayLog()
-        self._refusals: list[tuple[tuple[str, str], str]] = []
+        self._answering = Answering(context, self.metrics, self._transact, link.send)
+        # Receipts of deliveries, each with the cause if the broker has refused it.
+        self._outcomes: deque[tuple[tuple[str, str], str | None]] = deque()
+        # Trains whose JP of that time may have left late.
+        self._in_doubt: dict[str, float] = {}
+        # Trains that are due and cannot be read, with when to try again.
+        self._unreadable: dict[TrainKey, float] = {}
         self._jobs: queue.Queue[tuple[Callable[[Transaction], Any], Future[Any]]] = queue.Queue(_WAITING_JOBS)
         self._busy = threading.Lock()
         self._stopping = False
@@ -153,33 +165,46 @@ class Engine:
 
     def _run(self) -> None:
         while not self._stopping:
-            self._link.wait(0 if not self._jobs.empty() else max(self._next_tick - time.monotonic(), 0))
+            has_work = self._answering.backlog or not self._jobs.empty()
+            self._link.wait(0 if has_work else max(self._next_tick - time.monotonic(), 0))
             try:
                 with self._busy:
                     self._turn()
             except Exception:
                 log.exception("the gateway's loop failed, and carries on")
             self._last_turn = time.monotonic()
+        self._finish()
+
+    def _finish(self) -> None:
+        until = time.monotonic() + _FINISHING
+        while self._answering.backlog and time.monotonic() < until:
+            self._answer()
+        self._answering.give_up(self.clock())
         while not self._jobs.empty():
             self._run_jobs()
         self._link.drain()
-        self._confirm()
+        while self._confirm():
+            pass
 
     def _turn(self) -> None:
-        packets = self._link.receive()
+        packets = self._link.receive() if self._answering.backlog.has_room else []
         if not self._link.is_subscribed or self._link.connections_made != self._connections_made:
             self._offline_at, self._connections_made = self.clock(), self._link.connections_made
         if packets:
-            started = time.perf_counter()
-            self._answer(packets)
-            self._link.acknowledge(packets)
-            self._link.flush()
-            self.metrics.batch_seconds.observe(time.perf_counter() - started)
+            self._answering.take_in(packets, self.clock())
+        if packets or self._answering.backlog:
+            self._answer()
         self._run_jobs()
         if time.monotonic() >= self._next_tick:
             self._tick()
         self._link.flush()
         self._take_refusals()
+
+    def _answer(self) -> None:
+        if self._answering.backlog:
+            self._answering.answer_some(self.clock())
+        self._link.acknowledge(self._answering.backlog.to_acknowledge())
+        self._link.flush()
 
     def _transact(self, job: Callable[[Transaction], T], *, is_probe: bool = False) -> T:
         if self._store_problem and not is_probe:
@@ -189,6 +214,10 @@ class Engine:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 result = self._commit_and_send(job)
+            except Damaged:
+                # The rest of the store works, and the store itself says what is wrong.
+                self._store_problem = None
+                raise
             except StoreDown as error:
                 # One more try finds out whether only the connection was lost.
                 attempts = 1 if is_probe else _ATTEMPTS if isinstance(error, Contention) else 2
@@ -208,84 +237,27 @@ class Engine:
 
     def _commit_and_send(self, job: Callable[[Transaction], T]) -> T:
         with self.store.unit() as unit:
-            txn = Transaction(self.context, unit, self.clock(), self._offline_at)
+            now = self.clock()
+            # A clock that was ahead may have been corrected.
+            self._offline_at = min(self._offline_at, now)
+            txn = Transaction(self.context, unit, now, self._offline_at)
             result = job(txn)
+            # A commit that succeeds shows that the locks were held when it began.
+            locked_until = _uptime() + _LOCKS_HOLD
             unit.commit()
             if txn.out:
-                self._link.send(txn.out)
-                self.metrics.sent.inc(len(txn.out))
-                # The trains are still held, so no other gateway can get a later JP to the broker first.
-                if self.store.shared and any(message.sequence for message in txn.out):
-                    self._link.drain()
+                self._send(txn, lambda: _uptime() > locked_until)
         return result
 
-    def _answer(self, packets: Sequence[Inbound]) -> None:
-        """A device's subscription keeps its place among its messages, which say on which line they came."""
-        for is_subscription, run in groupby(packets, attrgetter("is_subscription")):
-            (self._take_subscriptions if is_subscription else self._answer_messages)(list(run))
-
-    def _take_subscriptions(self, packets: Sequence[Inbound]) -> None:
-        prefix, now = self.context.rules.topic_prefix, self.clock()
-        admitted = (packet for packet in packets if self._subscriptions.admits(packet, now))
-        notices = [(packet, topic) for packet in admitted if (topic := parse_topic(packet.topic, prefix))]
-
-        def take(txn: Transaction) -> None:
-            txn.unit.hold(TrainKey.of(topic.company, topic.train) for _, topic in notices)
-            for packet, topic in notices:
-                presence.on_subscription(txn, packet, topic)
-
-        try:
-            self._transact(take)
-        except Exception as error:
-            # The device's next message makes up for it.
-            if not isinstance(error, StoreDown):
-                log.exception("a subscription could not be handled")
-
-    def _answer_messages(self, packets: Sequence[Inbound]) -> None:
-        batch = screen(self.context, self._limiter, self._strays, packets, self.clock())
-        if len(batch) < len(packets):
-            self.metrics.ignored.inc(len(packets) - len(batch))
-        if batch:
-            self._answer_together(batch)
-
-    def _answer_together(self, batch: Sequence[Received]) -> None:
-        def answer(txn: Transaction) -> Counter[tuple[str, str]]:
-            keys = {received.key for received in batch if received.refusal is None}
-            txn.unit.hold(keys | {TrainKey.of(*key) for key in keys})
-            txn.unit.look_up_exchanges(
-                [(str(each.key), each.message_id.lower()) for each in batch if each.message_id]
-            )
-            outcomes: Counter[tuple[str, str]] = Counter()
-            for received in batch:
-                exchange = dispatch.handle(txn, received)
-                outcomes[received.kind, "repeat" if exchange is None else str(exchange.error or "ok")] += 1
-            return outcomes
-
-        try:
-            outcomes = self._transact(answer)
-        except StoreDown:
-            outcomes = self._refuse(
-                batch, "The gateway cannot reach its store. Send the message again later."
-            )
-        except Exception:
-            if len(batch) > 1:
-                # One of them is at fault, and the others must not suffer for it.
-                for received in batch:
-                    self._answer_together([received])
-                return
-            log.exception("a message could not be handled", **dispatch.log_context(batch[0]))
-            outcomes = self._refuse(batch, "The gateway failed on this message.")
-        for labels, count in outcomes.items():
-            self.metrics.received.labels(*labels).inc(count)
-
-    def _refuse(self, batch: Sequence[Received], text: str) -> Counter[tuple[str, str]]:
-        outcomes: Counter[tuple[str, str]] = Counter()
-        for received in batch:
-            refusal = received.refusal or CannotProcess(text)
-            outcomes[received.kind, str(refusal.code)] += 1
-            for message in replies.refuse(self.context.rules, received, refusal, self.clock()):
-                self._link.send([replies.without_store(message)])
-        return outcomes
+    def _send(self, txn: Transaction, is_late: Callable[[], bool]) -> None:
+        """While the trains are held, no other gateway can get a later JP to the broker first."""
+        self.metrics.sent.inc(len(txn.out))
+        if not self.store.shared or not (is_late() or any(message.sequence for message in txn.out)):
+            self._link.send(txn.out)
+        elif not self._link.deliver(txn.out, is_late):
+            for message in txn.out:
+                if message.sequence:
+                    self._in_doubt.setdefault(message.sequence, txn.now)
 
     def _run_jobs(self) -> None:
         until = time.monotonic() + _JOB_SLICE
@@ -306,14 +278,23 @@ class Engine:
         with suppress(StoreDown):
             if self._store_problem:
                 self._probe()
-            self._confirm()
-            more = self._wake_trains()
-            if time.monotonic() >= self._next_sweep:
-                more_to_sweep = self._transact(timers.sweep)
-                self._next_sweep = 0 if more_to_sweep else time.monotonic() + _SWEEP_INTERVAL
-                more |= more_to_sweep
+            more = False
+            for step in (self._confirm, self._dispel_doubt, self._wake_trains, self._sweep):
+                with suppress(Damaged):
+                    more |= step()
             if more:
                 self._next_tick = time.monotonic() + _JOB_SLICE
+
+    def _sweep(self) -> bool:
+        if time.monotonic() < self._next_sweep:
+            return False
+        try:
+            more = self._transact(timers.sweep)
+        except Damaged:
+            self._next_sweep = time.monotonic() + _AFTER_DAMAGE
+            raise
+        self._next_sweep = 0 if more else time.monotonic() + _SWEEP_INTERVAL
+        return more
 
     def _probe(self) -> None:
         try:
@@ -326,19 +307,18 @@ class Engine:
         for receipt, cause in self._link.refusals():
             if receipt is not None and receipt[0] != replies.OF_A_REPLY:
                 self.metrics.refused.labels("delivery").inc()
-                self._refusals.append((receipt, cause))
+                self._outcomes.append((receipt, cause))
                 continue
             self.metrics.refused.labels("reply").inc()
             if receipt is not None:
                 self._link.send([replies.in_place_of(self.context.rules, receipt, cause, self.clock())])
                 self._link.flush()
 
-    def _confirm(self) -> None:
-        """A receipt or refusal that is lost here does no harm: its message is published again."""
+    def _confirm(self) -> bool:
+        """True if there is more. What is lost here does no harm: its message is published again."""
         self._take_refusals()
-        taken = ((receipt, None) for receipt in self._link.receipts() if receipt[0] != replies.OF_A_REPLY)
-        outcomes = [*self._refusals, *taken]
-        self._refusals = []
+        self._outcomes += ((each, None) for each in self._link.receipts() if each[0] != replies.OF_A_REPLY)
+        outcomes = [self._outcomes.popleft() for _ in range(min(len(self._outcomes), _RECEIPTS_PER_TICK))]
         keys = {name: TrainKey(*name.split("/")) for (name, _), _ in outcomes}
 
         def confirm(txn: Transaction) -> None:
@@ -354,10 +334,28 @@ class Engine:
         if outcomes:
             with suppress(StoreDown):
                 self._transact(confirm)
+        return bool(self._outcomes)
+
+    def _dispel_doubt(self) -> bool:
+        """Once the broker has a new connection of ours, nothing more can come of the old one."""
+        if not self._link.is_subscribed:
+            return False
+        for name, since in list(islice(self._in_doubt.items(), _TRAINS_PER_TICK)):
+            del self._in_doubt[name]
+            try:
+                self._transact(partial(jp.send_again, key=TrainKey(*name.split("/")), since=since))
+            except Damaged:
+                continue
+            except StoreDown:
+                self._in_doubt[name] = since
+                raise
+        return bool(self._in_doubt)
 
     def _wake_trains(self) -> bool:
-        due = self._transact(lambda txn: txn.unit.due_trains(txn.now, _TRAINS_PER_TICK))
-        if due:
+        now = time.monotonic()
+        passed_over = self._unreadable = {key: at for key, at in self._unreadable.items() if at > now}
+        found = self._transact(lambda txn: txn.unit.due_trains(txn.now, _TRAINS_PER_TICK + len(passed_over)))
+        if due := [key for key in found if key not in passed_over][:_TRAINS_PER_TICK]:
             self._wake(due)
         return len(due) == _TRAINS_PER_TICK
 
@@ -369,12 +367,15 @@ class Engine:
 
         try:
             self._transact(wake)
-        except StoreDown:
-            raise
-        except Exception:
+        except Exception as error:
+            is_damage = isinstance(error, Damaged)
+            if isinstance(error, StoreDown) and not is_damage:
+                raise
             if len(keys) > 1:
                 for key in keys:
                     self._wake([key])
+            elif is_damage:
+                self._unreadable[keys[0]] = time.monotonic() + _AFTER_DAMAGE
             else:
                 log.exception("a train's timer failed", train=str(keys[0]))
                 self._transact(lambda txn: timers.postpone(txn, keys[0]))

@@ -6,6 +6,7 @@ PUBREC that refuses for one that accepts.
 
 import select
 import socket
+import struct
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -42,6 +43,7 @@ _DEFAULT_WINDOW: Final = 20
 _PACKET_IDS: Final = range(1, 1001)
 _SUBSCRIBE_ID: Final = _PACKET_IDS.stop
 _BACKED_UP_BYTES: Final = 2**20
+_READ_AT_ONCE: Final = 8 * 2**20
 
 
 class ConnectionFailed(Exception):
@@ -183,14 +185,16 @@ class Connection:
         poll.poll(timeout * 1000)
 
     def read(self, most: int) -> None:
-        """Takes in what has come, until `arrived` holds `most` messages."""
-        self._is_starved = False
+        """Takes in what has come, until `arrived` holds `most` messages, or it has read for long."""
+        self._is_starved, size = False, 0
         try:
             while self._wire is not None and len(self.arrived) < most:
                 if (packet := self._decoder.next()) is not None:
                     self._take(packet)
+                elif size > _READ_AT_ONCE:
+                    return
                 elif (data := self._wire.read()) is not None:
-                    self._heard_at = time.monotonic()
+                    self._heard_at, size = time.monotonic(), size + len(data)
                     self._decoder.feed(data)
                 else:
                     self._is_starved = True
@@ -251,6 +255,13 @@ class Connection:
     def _flush(self) -> None:
         if self._wire is not None:
             self._wire.flush()
+
+    def reset(self, cause: str) -> None:
+        """As `abort`, and the system drops what it has yet to send."""
+        if self._wire is not None:
+            with suppress(OSError):
+                self._wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.abort(cause)
 
     def abort(self, cause: str) -> None:
         if self._wire is not None:

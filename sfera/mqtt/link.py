@@ -77,7 +77,9 @@ class Link:
         self._rung = False
         # Acknowledgements wait their turn behind the answers to the messages that they acknowledge.
         self._queue: deque[Outbound | Inbound] = deque()
-        self._queued_bytes = 0
+        # Those that `can_wait`. One leaves only when nothing else does, and they have a bound of their own.
+        self._patient: deque[Outbound] = deque()
+        self._queued_bytes = {False: 0, True: 0}
         self._in_flight: dict[int, Outbound] = {}
         self._sequence_qos: dict[str, list[int]] = {}
         self._receipts: list[Receipt] = []
@@ -132,7 +134,7 @@ class Link:
     @property
     def is_idle(self) -> bool:
         """The broker has taken everything that was sent."""
-        return not self._queue and not self._in_flight
+        return not (self._queue or self._patient or self._in_flight)
 
     def room(self, topic: str) -> int:
         """The largest payload that the broker takes on `topic`."""
@@ -209,7 +211,8 @@ class Link:
             poll.register(self._alarm, select.POLLIN)
             poll.poll(timeout * 1000)
         else:
-            self._connection.wait(0 if self._connection.arrived else timeout, self._alarm)
+            has_work = self._connection.arrived or self._is_patients_turn(self._connection)
+            self._connection.wait(0 if has_work else timeout, self._alarm)
         if self._rung:
             self._rung = False
             with suppress(BlockingIOError):
@@ -218,8 +221,8 @@ class Link:
     def _live(self) -> Connection | None:
         if self._connection is not None and not self._connection.is_open:
             log.warning("lost the broker", broker=str(self._address), cause=self._connection.cause)
-            self._connection, self._queued_bytes = None, 0
-            for held in (self._queue, self._in_flight, self._sequence_qos):
+            self._connection, self._queued_bytes = None, {False: 0, True: 0}
+            for held in (self._queue, self._patient, self._in_flight, self._sequence_qos):
                 held.clear()
             self._wanted.set()
         if self._offered is not None:
@@ -256,11 +259,11 @@ class Link:
         if self._live() is None:
             return
         for message in messages:
-            if self._queued_bytes > _QUEUED_BYTES:
+            if self._queued_bytes[message.can_wait] > _QUEUED_BYTES:
                 self._refuse(message, "the broker takes messages too slowly")
                 continue
-            self._queued_bytes += len(message.payload)
-            self._queue.append(message)
+            self._queued_bytes[message.can_wait] += len(message.payload)
+            (self._patient if message.can_wait else self._queue).append(message)
 
     def acknowledge(self, messages: Sequence[Inbound]) -> None:
         self._queue.extend(message for message in messages if message.qos)
@@ -294,10 +297,15 @@ class Link:
             else:
                 break
             self._queue.popleft()
+        if self._is_patients_turn(connection):
+            self._publish(connection, self._patient.popleft())
         connection.write()
 
+    def _is_patients_turn(self, connection: Connection) -> bool:
+        return bool(self._patient) and not self._queue and connection.has_room
+
     def _publish(self, connection: Connection, message: Outbound) -> None:
-        self._queued_bytes -= len(message.payload)
+        self._queued_bytes[message.can_wait] -= len(message.payload)
         if message.sequence is not None:
             # A broker passes on a QoS 1 message at once, and so ahead of a QoS 2 one that is still in flight.
             levels = self._sequence_qos.setdefault(message.sequence, [])
@@ -329,15 +337,30 @@ class Link:
         self._refusals.append((message.receipt, cause))
 
     def drain(self) -> None:
+        self._flush_until(lambda: self.is_idle, lambda: False)
+
+    def deliver(self, messages: Sequence[Outbound], is_late: Callable[[], bool]) -> bool:
+        self.send(messages)
+        number = self._number
+        is_taken = self._flush_until(lambda: not (self._queue or self._sequence_qos), is_late)
+        return is_taken and number == self._number and not is_late()
+
+    def _flush_until(self, is_done: Callable[[], bool], is_late: Callable[[], bool]) -> bool:
+        """False if the connection has been lost or given up."""
         deadline = time.monotonic() + _DRAIN_PATIENCE
-        self.flush()
-        while (connection := self._connection) is not None and not self.is_idle:
-            if time.monotonic() > deadline:
-                connection.abort("the broker does not acknowledge messages")
-            connection.wait(0.05)
+        while (connection := self._live()) is not None:
+            # Before each write: even a PUBREL would have the broker pass on what it holds.
+            if is_late():
+                connection.reset("the gateway was held up, and what it had to send may be out of date")
+            elif time.monotonic() > deadline:
+                connection.reset("the broker does not acknowledge messages")
+            self.flush()
+            if is_done():
+                return connection.is_open
+            connection.wait(0 if self._is_patients_turn(connection) else 0.05)
             # What arrives meanwhile waits in the connection; the broker's window bounds it.
             connection.read(len(connection.arrived) + _BATCH)
-            self.flush()
+        return False
 
 
 def _room(largest_packet: int, topic: str) -> int:

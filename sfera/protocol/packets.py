@@ -36,3 +36,5 @@ class Outbound:
     sequence: str | None = None
     # Handed back once the broker has taken the message, or with the cause if it has not.
     receipt: tuple[str, str] | None = None
+    # Part of a long answer, which other messages may overtake.
+    can_wait: bool = False

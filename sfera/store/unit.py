@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -255,6 +255,12 @@ class SqlUnit(SqlReader):
 
     def put_record(self, kind: str, key: str, value: bytes, expires_at: float | None = None) -> None:
         self._write(_PUT_RECORD, kind=kind, key=key, value=value, expires_at=expires_at)
+
+    def put_records(self, rows: Sequence[tuple[str, str, bytes | None, float | None]]) -> None:
+        self._writer.begin()
+        named = [dict(zip(("kind", "key", "value", "expires_at"), row, strict=True)) for row in rows]
+        self._connection.run_many(_PUT_RECORD, [row for row in named if row["value"] is not None])
+        self._connection.run_many(_DELETE_RECORD, [row for row in named if row["value"] is None])
 
     def delete_record(self, kind: str, key: str) -> None:
         self._write(_DELETE_RECORD, kind=kind, key=key)

@@ -84,6 +84,10 @@ class MemoryLink:
     def drain(self):
         pass
 
+    def deliver(self, messages, is_late):
+        self.send(messages)
+        return True
+
 
 class Cab:
     """`marks` are fields of `Inbound`."""

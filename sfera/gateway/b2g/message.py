@@ -3,18 +3,22 @@
 from dataclasses import dataclass, field
 from typing import Any, Final
 
+from sfera.gateway.b2g.screening import Received
 from sfera.gateway.state.model import Part, Session, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol import xmlio
 from sfera.protocol.data import as_data
 from sfera.protocol.editions import Edition
-from sfera.protocol.errors import OtherTrain, Refusal, ReplyTooLarge
+from sfera.protocol.errors import CannotProcess, OtherTrain, Refusal, ReplyTooLarge
 from sfera.protocol.identity import TrainKey, contradict, train_keys
 from sfera.protocol.messages import Envelope
 from sfera.protocol.packets import Inbound
 from sfera.protocol.times import parse_time
 from sfera.protocol.xmlio import Element
 
+LISTED_ERRORS: Final = 20
+# Of all replies to one request together. They are made in one turn.
+_ANSWER_BYTES: Final = 64_000_000
 # Where each thing stands in a reply: the schemas fix the order.
 RESPONSE: Final = "G2B_MessageResponse"
 REPLY_ORDER: Final = {
@@ -58,7 +62,9 @@ class B2GMessage:
     header: Element
     # That of the first reply.
     envelope: Envelope
-    packet: Inbound
+    received: Received
+    # By `time.perf_counter`.
+    turn_ends_at: float
     items: list[Item] = field(default_factory=list)
     errors: list[Refusal] = field(default_factory=list)
     # Some part of the request has nothing to bring, and is answered with OK.
@@ -66,7 +72,17 @@ class B2GMessage:
     jp_number: int | None = None
     # It is a status report that does not move the train.
     is_aside: bool = False
+    _size: int = field(default=0, init=False)
     _ends: int = field(default=0, init=False)
+
+    @property
+    def packet(self) -> Inbound:
+        return self.received.packet
+
+    @property
+    def has_session(self) -> bool:
+        """Not so once it has ended its own."""
+        return self.session.key in self.train.sessions
 
     @property
     def made_at(self) -> float:
@@ -78,16 +94,25 @@ class B2GMessage:
         """Its session is a copy of one that another holder has begun, and nothing that it does counts."""
         return self.train.sessions.get(self.session.key) is not self.session
 
+    def place(self, request: Element) -> str | None:
+        """For an error. It is slow to find among many requests, so one that is not listed has none."""
+        return xmlio.path_of(request) if len(self.errors) < LISTED_ERRORS else None
+
     def add(self, what: str, xml: bytes) -> None:
         self.add_item(Item(what, [xml], len(xml)), f"The {what}")
 
     def add_item(self, item: Item, name: object, request: Element | None = None) -> bool:
-        """False, and an error in its place, if it could not reach the device even in a reply of its own."""
+        """False, with an error in its place, if no reply could carry it, or there is no room."""
         largest = self.packet.largest_reply
         if largest is not None and (size := item.size + self._envelope_size()) > largest:
             text = f"{name} needs a reply of {size} bytes, and only {largest} can reach this device."
-            self.errors.append(ReplyTooLarge(text, None if request is None else xmlio.path_of(request)))
+            self.errors.append(ReplyTooLarge(text, None if request is None else self.place(request)))
             return False
+        if self._size > _ANSWER_BYTES:
+            text = f"{name} is left out, as the answer is past {_ANSWER_BYTES} bytes. Ask for it again."
+            self.errors.append(CannotProcess(text, None if request is None else self.place(request)))
+            return False
+        self._size += item.size
         self.items.append(item)
         return True
 

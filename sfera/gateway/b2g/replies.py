@@ -5,7 +5,7 @@ from typing import Final
 
 import msgspec
 
-from sfera.gateway.b2g.message import REPLY_ORDER, RESPONSE, B2GMessage, Item
+from sfera.gateway.b2g.message import LISTED_ERRORS, REPLY_ORDER, RESPONSE, B2GMessage, Item
 from sfera.gateway.b2g.screening import Received, edition_of
 from sfera.gateway.settings import Rules
 from sfera.gateway.state.model import Message, Part
@@ -17,7 +17,6 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import REPLY, Envelope, new_message_id
 from sfera.protocol.packets import Inbound, Outbound
 
-_LISTED_ERRORS: Final = 20
 # Stands in a receipt where a delivery's has its train.
 OF_A_REPLY: Final = ""
 # Where a smaller reply is refused, an error would be too.
@@ -81,6 +80,7 @@ def publish(txn: Transaction, received: Received, sent: Sequence[Message], seque
     """A broker may have a limit that it does not announce, so a large reply says whom to tell of that."""
     for message in sent:
         txn.publish(message, sequence=sequence)
+        txn.out[-1].can_wait = len(sent) > 1 and sequence is None
         if (size := len(txn.out[-1].payload)) > _WORTH_A_RECEIPT:
             facts = received.topic, message.qos, received.service, received.message_id, received.source, size
             txn.out[-1].receipt = (OF_A_REPLY, msgspec.json.encode(facts).decode())
@@ -128,7 +128,7 @@ def _split(items: Sequence[Item], room: int) -> Iterator[list[Part]]:
 
 def _error_response(refusals: Sequence[Refusal], edition: Edition, room: int) -> bytes:
     """As many as fit. If not even the first does, its words are cut."""
-    for count in range(min(len(refusals), _LISTED_ERRORS), 0, -1):
+    for count in range(min(len(refusals), LISTED_ERRORS), 0, -1):
         if len(response := messages.error_response(refusals[:count], edition)) <= room:
             return response
     first = refusals[0]

@@ -1,16 +1,14 @@
-"""The checks on a device's message that need no store: rate, size, XML, edition, schema and addresses."""
+"""The checks on a device's message that need no store: size, XML, edition, schema and addresses."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Final
 
 import structlog
 
-from sfera.gateway.b2g.rates import RateLimiter
 from sfera.gateway.b2g.strays import StrayLog
-from sfera.gateway.settings import Limits
+from sfera.gateway.settings import Rules
 from sfera.gateway.state.transaction import Context
 from sfera.protocol import errors, topics, xmlio
 from sfera.protocol.editions import BY_DIGITS, EDITION_NAMES, LATEST, Edition, find_edition
@@ -47,8 +45,22 @@ class Received:
     source: str | None = None
     root: Element | None = None
     refusal: errors.Refusal | None = None
-    # Refused for its rate, and so not worth a line in the journal.
+    # Refused unread, and so not worth a line in the journal.
     is_flood: bool = False
+    # For a message that takes several turns: see `instalments.py`.
+    prepared: int = 0
+    is_unfinished: bool = False
+    # `key` as it is stored.
+    train: TrainKey = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.train = TrainKey.of(*self.key)
+
+    def refuse_as_flood(self, text: str) -> None:
+        if not self.packet.is_subscription:
+            self.refusal = errors.CannotProcess(text)
+            _salvage(self)
+        self.is_flood = True
 
     @property
     def is_handshake(self) -> bool:
@@ -60,28 +72,35 @@ class Received:
         )
 
 
-def screen(
-    context: Context, limiter: RateLimiter, strays: StrayLog, packets: Iterable[Inbound], now: float
-) -> list[Received]:
-    """Leaves out a message whose topic gives no address to answer to."""
+def addressed(rules: Rules, packet: Inbound, strays: StrayLog, now: float) -> Received | None:
+    """None for a message whose topic gives no address to answer to."""
+    topic = topics.parse_topic(packet.topic, rules.topic_prefix)
+    if topic is None or topic.channel != topics.B2G or topic.device is None:
+        shape = topics.Topic("<major>", topics.B2G, "<company>", "<train>", "<device>")
+        strays.note(
+            packet.topic, f"it is ignored, as only {shape.name(rules.topic_prefix)} can be answered", now
+        )
+        return None
+    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
+        strays.note(
+            packet.topic, f"it is ignored, as a level has more than {topics.MAX_LEVEL} characters", now
+        )
+        return None
+    if spellings.read(topic.train) is None and not packet.is_subscription:
+        cause = "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form"
+        strays.note(packet.topic, cause, now)
+    return Received(packet, topic, TrainKey(topic.company, topic.train), topic.device, edition_of(topic))
 
-    def parse(received: Received) -> None:
-        if not limiter.admits(received.packet, now):
-            received.is_flood = True
-            rate = context.rules.limits.messages_per_second
-            raise errors.CannotProcess(
-                f"This device sends more than {rate:g} messages a second, which is the limit."
-            )
-        received.root = _parse(context.rules.limits, received.packet.payload)
 
-    note = partial(strays.note, now=now)
-    batch = [received for packet in packets if (received := _addressed(context, packet, note))]
+def screen(context: Context, batch: Iterable[Received]) -> None:
+    """Gives each message its `root` or its `refusal`, unless it has one."""
+    unread = [each for each in batch if each.root is None and not each.packet.is_subscription]
     # One step for all messages, then the next: the code of each stays in the processor's cache.
-    for step in (parse, partial(_validate, context), partial(_check_parties, context)):
-        for received in batch:
+    for step in (_parse, _validate, _check_parties):
+        for received in unread:
             try:
                 if received.refusal is None:
-                    step(received)
+                    step(context, received)
             except errors.Refusal as refusal:
                 received.refusal = refusal.with_traceback(None)
                 _salvage(received)
@@ -89,21 +108,6 @@ def screen(
                 log.exception("a message could not be screened", topic=received.packet.topic)
                 received.refusal = errors.CannotProcess("The gateway failed on this message.")
                 _salvage(received)
-    return batch
-
-
-def _addressed(context: Context, packet: Inbound, note: Callable[[str, str], None]) -> Received | None:
-    topic = topics.parse_topic(packet.topic, context.rules.topic_prefix)
-    if topic is None or topic.channel != topics.B2G or topic.device is None:
-        shape = topics.Topic("<major>", topics.B2G, "<company>", "<train>", "<device>")
-        note(packet.topic, f"it is ignored, as only {shape.name(context.rules.topic_prefix)} can be answered")
-        return None
-    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
-        note(packet.topic, f"it is ignored, as a level has more than {topics.MAX_LEVEL} characters")
-        return None
-    if spellings.read(topic.train) is None:
-        note(packet.topic, "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form")
-    return Received(packet, topic, TrainKey(topic.company, topic.train), topic.device, edition_of(topic))
 
 
 def edition_of(topic: topics.Topic) -> Edition:
@@ -111,13 +115,14 @@ def edition_of(topic: topics.Topic) -> Edition:
     return BY_DIGITS.get(topic.major, LATEST)
 
 
-def _parse(limits: Limits, payload: bytes) -> Element:
+def _parse(context: Context, received: Received) -> None:
+    limits, payload = context.rules.limits, received.packet.payload
     if len(payload) > limits.message_bytes:
         raise errors.CannotProcess(
             f"The message has {len(payload)} bytes; the limit is {limits.message_bytes}."
         )
     try:
-        return xmlio.parse(payload, max_depth=limits.depth)
+        received.root = xmlio.parse(payload, max_depth=limits.depth)
     except TooLarge as error:
         raise errors.CannotProcess(f"The message is past a limit: {error}.") from None
     except InvalidInput as error:

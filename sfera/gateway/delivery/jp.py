@@ -1,10 +1,11 @@
-"""Decides whether a JP is sent to a cab, and which. There are four occasions.
+"""Decides whether a JP is sent to a cab, and which. There are five occasions.
 
 A new JP is in force,   `send_jp`: to each connected DAS session of the train (`outbox.listeners`)
 or has become whole
 A JP request            `due`: the JP is the reply, unless the request's `JP_InUse` names it
 A status report         `take_in_use`: to that device, if the report's `JP_InUse` names another
 A device shows up       `convergence.catch_up`: again, unless it is known to have it
+A gateway was frozen    `send_again`: to the train's devices, if an older JP may have come after it
 
 A JP that `lacks` something is held: a cab that has a whole journey stays on the last whole one.
 A device whose edition cannot hold the JP gets none: `outbox.send` skips it, and a request gets an error.
@@ -21,6 +22,7 @@ from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import Delivery, Journey, Session, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.editions import BY_MAJOR
+from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import EVENT, new_message_id
 from sfera.protocol.profiles import JP, as_number
 
@@ -77,6 +79,13 @@ def send_jp(txn: Transaction, train: Train) -> list[outbox.Skipped]:
     held = {each.key for each in held_from(train)}
     takers = [each for each in outbox.listeners(train) if each.key not in held]
     return _send(txn, train, train.journeys[-1], takers, shared=True)
+
+
+def send_again(txn: Transaction, key: TrainKey, since: float) -> None:
+    """A JP of that time may have reached the train's devices after a later one."""
+    train = txn.train(key)
+    if train is not None and train.journey is not None and train.journey.at > since:
+        send_jp(txn, train)
 
 
 def _send(

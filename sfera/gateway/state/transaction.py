@@ -5,6 +5,7 @@ from typing import Any
 
 from sfera.gateway.settings import Rules
 from sfera.gateway.state import lookup
+from sfera.gateway.state.leaps import Leaps
 from sfera.gateway.state.library import Cache, Library, make_document
 from sfera.gateway.state.model import FeedEntry, Message, Session, Train
 from sfera.gateway.state.storage import Unit
@@ -26,6 +27,7 @@ class Context:
     rules: Rules
     schemas: Schemas
     cache: Cache
+    leaps: Leaps = field(default_factory=Leaps)
 
 
 @dataclass(slots=True)
@@ -79,7 +81,7 @@ class Transaction:
             # A recorded journey lies in the past, and runs from the handshake on.
             ends_at = max(journey.ends_at, session.started_at + journey.ends_at - journey.starts_at)
             quiet_until = max(quiet_until, min(ends_at, session.seen_at + rules.longest_journey))
-        return quiet_until + rules.idle_timeout
+        return self.context.leaps.put_off(quiet_until + rules.idle_timeout)
 
     def driving_end(self, heard_at: float) -> float:
         """When a driving device that is silent stops driving. The gateway's own outage is not its silence."""
@@ -89,7 +91,7 @@ class Transaction:
     def train_end(self, train: Train) -> float:
         last_date = max((train.journey and train.journey.ends_at) or 0, train.available_at or 0)
         needed_until = max(train.used_at, min(last_date, train.used_at + FURTHEST_AHEAD))
-        return needed_until + self.rules.retention.journey_days * DAY
+        return self.context.leaps.put_off(needed_until + self.rules.retention.journey_days * DAY)
 
     def renewal(self, train: Train) -> float:
         """When the train must next put off the expiry of the SPs and TCs that its JP refers to."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Final
 
+from sfera.gateway.b2g.instalments import carry_out
 from sfera.gateway.b2g.message import B2GMessage
 from sfera.gateway.delivery import jp
 from sfera.gateway.state.model import PLAN_EXECUTION, Position, Report
@@ -138,10 +139,11 @@ HANDLERS: Final[dict[object, Callable[[B2GMessage, Element], None]]] = {
 
 def take(b2g: B2GMessage, elements: Sequence[Element]) -> None:
     """Stores all of a message or, by raising a refusal before anything is changed, none of it."""
-    for element in elements:
+
+    def check(element: Element) -> None:
         plausibility.check(b2g, element)
         modes.check(b2g, element)
         for change in element.iterchildren("TrainCharacteristicsChange"):
             characteristics.check_change(b2g, change)
-    for element in elements:
-        HANDLERS.get(element.tag, B2GMessage.tell)(b2g, element)
+
+    carry_out(b2g, elements, check, lambda element: HANDLERS.get(element.tag, B2GMessage.tell)(b2g, element))

@@ -5,8 +5,10 @@ what it can.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Final
 
+from sfera.gateway.b2g.instalments import prepare
 from sfera.gateway.b2g.message import B2GMessage, Item
 from sfera.gateway.delivery import jp
 from sfera.gateway.delivery.publishing import unavailable_jp
@@ -34,6 +36,8 @@ from sfera.route.partial import start_at
 
 NO_JP: Final = -1
 _HELD: Final = -2
+# So many profiles are read and translated between two looks at the time.
+_PROFILES_AT_ONCE: Final = 25
 
 
 def _journey_profiles(b2g: B2GMessage, requests: Sequence[Element]) -> None:
@@ -92,7 +96,7 @@ def _usable_size(b2g: B2GMessage, document: str, name: object, request: Element)
     rendition = b2g.txn.library.rendition(document, b2g.edition.major)
     if rendition.packed is None:
         text = f"{name} cannot be given in edition {b2g.edition}: {rendition.causes}."
-        b2g.errors.append(CannotProcess(text, path_of(request)))
+        b2g.errors.append(CannotProcess(text, b2g.place(request)))
         return None
     return unpacked_size(rendition.packed)
 
@@ -110,7 +114,7 @@ def _look_up(
     for (ref, request), profile in zip(wanted.items(), found, strict=True):
         if ref.major is None and ref.minor is not None:
             text = f"{ref.kind}_VersionMinor names no version of {ref.name} without {ref.kind}_VersionMajor."
-            b2g.errors.append(MissingInformation(text, path_of(request)))
+            b2g.errors.append(MissingInformation(text, b2g.place(request)))
         else:
             yield ref, request, profile
 
@@ -136,21 +140,18 @@ def _invalid_sp(ref: ProfileRef, *, needs_minor: bool) -> bytes:
 
 
 def _train_characteristics(b2g: B2GMessage, requests: Sequence[Element]) -> None:
-    for ref, request, profile in _look_up(b2g, {tc_ref(request): request for request in requests}):
-        if not may_have_tc(b2g, ref):
+    wanted, library = {tc_ref(request): request for request in requests}, b2g.txn.library
+    is_all_its_own = all(ref.owner == b2g.session.company for ref in wanted)
+    journeys = () if is_all_its_own else b2g.train.journeys_in_use
+    referred = {each.name for journey in journeys for each in library.references(journey)}
+    for ref, request, profile in _look_up(b2g, wanted):
+        if ref.owner != b2g.session.company and ref.name not in referred:
             text = f"{ref.name} belongs to another undertaking, and this train's JP does not refer to it."
-            b2g.errors.append(NotAuthorised(text, path_of(request)))
+            b2g.errors.append(NotAuthorised(text, b2g.place(request)))
         elif profile is None:
-            b2g.errors.append(NoSuchData(f"There is no {ref}.", path_of(request)))
+            b2g.errors.append(NoSuchData(f"There is no {ref}.", b2g.place(request)))
         else:
             _add_profile(b2g, TC, profile, request)
-
-
-def may_have_tc(b2g: B2GMessage, ref: ProfileRef) -> bool:
-    if ref.owner == b2g.session.company:
-        return True
-    journeys = b2g.train.journeys_in_use
-    return any(each.name == ref.name for journey in journeys for each in b2g.txn.library.references(journey))
 
 
 def _held(b2g: B2GMessage, what: str) -> list[Held]:
@@ -250,7 +251,19 @@ HANDLERS: Final[dict[object, Callable[[B2GMessage, Sequence[Element]], None]]] =
 }
 
 
+def _fetch_ahead(b2g: B2GMessage, requests: Sequence[Element]) -> None:
+    """Brings profiles into the cache, in the device's edition."""
+    library, im = b2g.txn.library, b2g.txn.rules.company
+    refs = [sp_ref(each, im) for each in requests if each.tag == "SP_Request"]
+    refs += [tc_ref(each) for each in requests if each.tag == "TC_Request"]
+    for profile in filter(None, library.find_all(refs, b2g.edition)):
+        library.rendition(profile.document, b2g.edition.major)
+
+
 def answer(b2g: B2GMessage, requests: Sequence[Element]) -> None:
+    if len(requests) > _PROFILES_AT_ONCE:
+        parts = [requests[at : at + _PROFILES_AT_ONCE] for at in range(0, len(requests), _PROFILES_AT_ONCE)]
+        prepare(b2g, parts, partial(_fetch_ahead, b2g))
     by_kind: dict[object, list[Element]] = {}
     for request in requests:
         by_kind.setdefault(request.tag, []).append(request)
