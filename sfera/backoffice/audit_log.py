@@ -13,6 +13,8 @@ from sfera.access.refusals import Refusal, blank_tokens
 from sfera.gateway.engine import Engine
 from sfera.gateway.state.storage import StoreDown
 from sfera.gateway.state.transaction import Transaction
+from sfera.protocol.faults import shortened
+from sfera.protocol.listing import LONGEST_TEXT
 from sfera.protocol.times import DAY, format_time
 
 log = structlog.get_logger()
@@ -33,7 +35,7 @@ class AuditLog:
 
     def add(self, action: str, who: object, **details: Any) -> None:
         entry = {"action": action, "who": who and str(who)} | {k: v for k, v in details.items() if v}
-        entry = blank_tokens(entry)
+        entry = {name: _cut_short(value) for name, value in blank_tokens(entry).items()}
         log.info("audit", **entry)
         now = time.time_ns()
         if action == "refused":
@@ -64,6 +66,10 @@ class AuditLog:
         self.flush()
         with self._engine.view() as (view, _):
             return [json.loads(entry) for _, entry in view.records(_AUDIT, after, limit)]
+
+
+def _cut_short(value: object) -> object:
+    return shortened(value, LONGEST_TEXT) if isinstance(value, str) else value
 
 
 def _store(txn: Transaction, entries: list[tuple[str, bytes]]) -> None:

@@ -17,6 +17,7 @@ from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.storage import StoreDown
 from sfera.mqtt.mosquitto.provisioner import ProvisioningError
 from sfera.protocol.faults import Fault, InvalidInput, TooLarge
+from sfera.protocol.listing import cut_short
 
 # The key in an ASGI scope that says why the body is not JSON.
 BODY_FAULT: Final = "sfera.body_fault"
@@ -54,8 +55,8 @@ def problem(
 
 def with_faults(status: int, faults: Sequence[Fault], **members: Any) -> JSONResponse:
     more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-    listed = [fault.as_json() for fault in faults[:_LISTED_FAULTS]]
-    return problem(status, f"{faults[0]}{more}", faults=listed, **members)
+    first = [cut_short(fault).as_json() for fault in faults[:_LISTED_FAULTS]]
+    return problem(status, f"{cut_short(faults[0])}{more}", faults=first, **members)
 
 
 def problem_for(error: Exception) -> JSONResponse:

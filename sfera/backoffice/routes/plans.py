@@ -61,7 +61,7 @@ async def push_plans(caller: CurrentCaller, body: Body, company: Company = None)
             plans = [] if reports else read_plans(body, caller.engine.pause)
         if reports:
             return _answer_reports(caller, operating_state.take(caller.office.plan_queue, reports))
-        return _answer(caller, "push", intake.submit(caller.office.plan_queue, plans, company))
+        return _answer(caller, "push", intake.submit(caller.office.plan_queue, plans, company, len(body)))
 
     return await asyncio.to_thread(submit)
 
@@ -133,16 +133,18 @@ def _answer_reports(caller: Caller, taken: Sequence[operating_state.Taken]) -> R
 
 
 def _answer(caller: Caller, action: str, decisions: Sequence[Decision]) -> Response:
-    plans = [each.as_json() for each in decisions]
-    content = {"responses": [each.response.body for each in decisions], "plans": plans}
+    plans = [each.as_json() for each in decisions if each.response]
+    content: Json = {"responses": [each.response.body for each in decisions if each.response], "plans": plans}
+    if unanswered := len(decisions) - len(plans):
+        content["more_rejected"] = unanswered
     count_profiles(caller.engine, (profile for plan in plans for profile in plan["profiles"]))
-    counts = Counter(plan["result"] for plan in plans)
+    counts = Counter(each.result for each in decisions)
     names = [
         f"{plan['id'][:100]} {plan['version'][:100]} {plan['result']}" for plan in plans[:_AUDITED_PLANS]
     ]
-    if counts["rejected"] < len(plans):
+    if counts["rejected"] < len(decisions):
         caller.audit(action, plans=dict(counts), names=names)
         return JSONResponse(content)
     faults = [fault for each in decisions for fault in each.step.outcome.faults]
-    caller.audit(f"{action} rejected", names=names, reason=str(faults[0]))
+    caller.audit(f"{action} rejected", plans=dict(counts), names=names, reason=str(faults[0]))
     return with_faults(409 if all(each.conflicts for each in decisions) else 422, faults, **content)

@@ -12,7 +12,7 @@ from sfera.gateway.state import stored_plans
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import PlanLink
 from sfera.gateway.state.storage import View
-from sfera.gateway.state.stored_plans import StoredJourney, StoredPlan
+from sfera.gateway.state.stored_plans import StoredJourney, StoredPlan, without_warnings
 from sfera.gateway.state.transaction import FURTHEST_AHEAD, Context, Transaction
 from sfera.gateway.trains import execution_reports
 from sfera.plans import Journey, Outcome, Plan, Planner, Profile, alert_reports
@@ -41,6 +41,15 @@ class Step:
     followers: list["Step"] = field(default_factory=list)
 
 
+@dataclass(slots=True)
+class Rejections:
+    """Those of one document. The first are told `in_full`, more are `answered`, and the rest only count."""
+
+    in_full: int
+    answered: int
+    count: int = 0
+
+
 class PlanChange:
     def __init__(
         self, context: Context, view: View, library: Library, now: float, pause: Callable[[], None]
@@ -52,6 +61,7 @@ class PlanChange:
         self.keep_for = context.rules.retention.journey_days * DAY
         self.records = StoreRecords(view, self.keep_for, pause)
         self._context, self._library = context, library
+        self.rejections: Rejections | None = None
         self._steps: list[Step] = []
         self._messages: list[tuple[str, dict[str, Any], str, TrainKey | None]] = []
         self._new_profiles: set[object] = set()
@@ -98,7 +108,7 @@ class PlanChange:
         """Keeps an accepted outcome. With `company`, its plan is a new version and is kept too."""
         outcome, plan = step.outcome, step.outcome.plan
         if company is not None:
-            new = StoredPlan(plan=plan, company=company, until=self.end_of(outcome))
+            new = StoredPlan(plan=without_warnings(plan), company=company, until=self.end_of(outcome))
             if before := self.records.stored_plan(plan.kind, plan.id):
                 new.told, new.due = before.told, before.due
                 new.fits = before.fits or before.plan.version != plan.version

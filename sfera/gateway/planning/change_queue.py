@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 _PATIENCE: Final = 120.0
 _RESERVED: Final = 2.0
+# A reservation that ends later than this was made by a wrong clock.
+_FAR_AHEAD: Final = 3600.0
 _POLL: Final = 0.02
 
 
@@ -96,7 +98,7 @@ class ChangeQueue:
         raise StoreDown("other gateways keep changing the plans")
 
     def _has_turn(self, head: Head, now: float) -> bool:
-        return head.reserved_by in (None, self._name) or head.reserved_until < now
+        return head.reserved_by in (None, self._name) or not 0 <= head.reserved_until - now < _FAR_AHEAD
 
     def _commit(self, change: PlanChange, revision: str, needed: float, txn: Transaction) -> bool:
         txn.unit.lock("plans")

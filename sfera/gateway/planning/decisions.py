@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from sfera.gateway.planning import area_reports
 from sfera.gateway.planning.change import PlanChange, Step
@@ -12,13 +12,17 @@ from sfera.plans import Message, Outcome, Plan, Planner, execution_response
 from sfera.plans.compile import trains
 from sfera.plans.compile.records import note_unreached
 from sfera.protocol.faults import Fault
+from sfera.protocol.listing import listed, listed_json
 from sfera.protocol.topics import COMPANY_CODE
+
+LISTED_OF_A_PLAN: Final = 100
 
 
 @dataclass(frozen=True, slots=True)
 class Decision:
     step: Step
-    response: Message
+    # None for one of the many rejections of a document that are only counted.
+    response: Message | None
     # It is rejected for its version: stale, or in force with other content.
     conflicts: bool = False
     # The infrastructure version that it has been accepted for, if that is not active yet.
@@ -39,8 +43,8 @@ class Decision:
             "id": outcome.plan.id,
             "version": outcome.plan.version,
             "result": self.result,
-            "faults": [fault.as_json() for fault in outcome.faults],
-            "warnings": [warning.as_json() for warning in warnings],
+            "faults": listed_json(outcome.faults, LISTED_OF_A_PLAN),
+            "warnings": listed_json(warnings, LISTED_OF_A_PLAN),
             "profiles": [profile for result in results for profile in result.profiles],
         } | ({"waits_for": self.waits_for} if self.waits_for else {})
 
@@ -84,7 +88,13 @@ def answer(change: PlanChange, step: Step, given: str | None, *, conflicts: bool
     return Decision(step, response, conflicts)
 
 
-def respond(change: PlanChange, outcome: Outcome, company: str) -> Message:
+def respond(change: PlanChange, outcome: Outcome, company: str) -> Message | None:
+    if outcome.faults and (rejections := change.rejections):
+        rejections.count += 1
+        if rejections.count > rejections.answered:
+            return None
+        if rejections.count > rejections.in_full:
+            outcome.faults = listed(outcome.faults, 1)
     plan, response = outcome.plan, execution_response(outcome, change.now)
     journey = change.records.journey(plan.id) if plan.kind == "movement" else None
     train = journey.trains[0] if journey and journey.company == company else None

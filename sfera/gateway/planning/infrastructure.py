@@ -15,6 +15,7 @@ from typing import Any, Final
 from sfera.gateway.planning import sources, waiting
 from sfera.gateway.planning.change import PlanChange, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
+from sfera.gateway.planning.decisions import LISTED_OF_A_PLAN
 from sfera.gateway.planning.refitting import refit
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state import stored_plans
@@ -26,6 +27,7 @@ from sfera.plans.model import READING
 from sfera.plans.read.nodes import shown
 from sfera.plans.track.versions import same_source
 from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.listing import listed, listed_json
 from sfera.protocol.times import format_time, time_or_none
 
 _LISTED_WARNINGS: Final = 1000
@@ -44,7 +46,7 @@ class VersionResult:
     def as_json(self) -> dict[str, Any]:
         return describe(self.version) | {
             "result": self.result,
-            "warnings": [warning.as_json() for warning in self.warnings[:_LISTED_WARNINGS]],
+            "warnings": listed_json(self.warnings, _LISTED_WARNINGS),
             "recompiled": [
                 name for step in self.steps if step.outcome.accepted for name in step.outcome.recompiled
             ],
@@ -52,12 +54,12 @@ class VersionResult:
                 each for step in self.steps for each in step.stored.profiles if each["result"] == "stored"
             ],
             "no_longer_fit": [
-                _named(outcome.plan) | {"faults": [*map(Fault.as_json, faults)]}
+                _named(outcome.plan) | {"faults": listed_json(faults, LISTED_OF_A_PLAN)}
                 for step in self.steps
                 if (faults := (outcome := step.outcome).faults)
             ],
             "in_doubt": [
-                _named(plan) | {"warnings": [*map(Fault.as_json, doubts)]}
+                _named(plan) | {"warnings": listed_json(doubts, LISTED_OF_A_PLAN)}
                 for step in self.steps
                 if (doubts := list(moved_offsets(plan := step.outcome.plan, certain=False)))
             ],
@@ -123,7 +125,7 @@ def preload(queue: ChangeQueue, name: str, data: bytes) -> VersionResult:
 
         return queue.commit(make)
     except InvalidInput as error:
-        refusal = {"preloadingStatus": "unableToLoad", "reason": str(error.faults[0])}
+        refusal = {"preloadingStatus": "unableToLoad", "reason": _first_fault(error)}
         queue.commit(lambda change: _acknowledge(change, name, "DomainDataAcknowledgement", **refusal))
         raise
 
@@ -189,7 +191,7 @@ def activate(
     try:
         return queue.commit(make)
     except InvalidInput as error:
-        queue.commit(partial(_refuse_activation, name, str(error.faults[0])))
+        queue.commit(partial(_refuse_activation, name, _first_fault(error)))
         raise
 
 
@@ -211,7 +213,7 @@ def activate_due(queue: ChangeQueue) -> VersionResult | None:
     try:
         return queue.commit(make)
     except InvalidInput as error:
-        return queue.commit(partial(give_up, str(error.faults[0])))
+        return queue.commit(partial(give_up, _first_fault(error)))
 
 
 def commit(queue: ChangeQueue, name: str) -> VersionResult:
@@ -281,6 +283,10 @@ def _put_in_force(queue: ChangeQueue, change: PlanChange, old: Version | None, n
     new.state, new.activated_at, new.activate_at = "active", change.now, None
     _acknowledge(change, new.name, "ActivationAcknowledgement", activationAcknowledgement="activated")
     return refit(queue, change, queue.load(change, old)[0] if old else None, waiting.take(change, new))
+
+
+def _first_fault(error: InvalidInput) -> str:
+    return "; ".join(map(str, listed(error.faults, 1)))
 
 
 def _acknowledge(change: PlanChange, name: str, kind: str, **content: str) -> None:

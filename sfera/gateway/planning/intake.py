@@ -5,7 +5,7 @@ from functools import partial
 from typing import Final
 
 from sfera.gateway.planning import waiting
-from sfera.gateway.planning.change import PlanChange, Step
+from sfera.gateway.planning.change import PlanChange, Rejections, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
 from sfera.gateway.planning.decisions import Decision, answer, carry_out, reach_trains, respond
 from sfera.gateway.state import stored_plans
@@ -20,15 +20,21 @@ from sfera.protocol.faults import Fault, InvalidInput
 
 # Trains wait while a commit lasts, so a document is stored in parts of about this many events.
 _EVENTS_IN_A_COMMIT: Final = 200
+# A response is far longer than a scrap of a plan. No usable plan is shorter than `_BYTES_OF_A_PLAN`.
+_REJECTED_IN_FULL: Final = 50
+_ALWAYS_ANSWERED: Final = 200
+_BYTES_OF_A_PLAN: Final = 400
 
 
-def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None) -> list[Decision]:
+def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None, size: int) -> list[Decision]:
     """Each plan is stored whole or not at all, with its JPs and its response.
 
     The restrictions go in together, with the movements that they touch, so that each train gets one JP.
+    `size` is that of the document in bytes.
     """
     by_name = {(plan.kind, plan.id): plan for plan in reversed(plans)}
     decisions: dict[int, Decision] = {}
+    answered, rejected = max(_ALWAYS_ANSWERED, size // _BYTES_OF_A_PLAN), 0
 
     def decide(change: PlanChange, plan: Plan) -> Decision:
         links = [link for event in plan.events for link in event.links]
@@ -39,6 +45,7 @@ def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None) -> li
         return _submit(queue, change, plan, company, linked)
 
     def make(part: Sequence[int], others: Sequence[int], change: PlanChange) -> dict[int, Decision]:
+        change.rejections = Rejections(_REJECTED_IN_FULL, answered, rejected)
         made = {index: decide(change, plans[index]) for index in part}
         touched = {name for each in made.values() for name in each.step.outcome.touched}
         made |= {index: decide(change, plans[index]) for index in others if plans[index].id in touched}
@@ -49,8 +56,10 @@ def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None) -> li
         return made
 
     def commit(part: Sequence[int], others: Sequence[int] = ()) -> None:
+        nonlocal rejected
         try:
-            decisions.update(queue.commit(partial(make, part, others)) if part else {})
+            decisions.update(made := queue.commit(partial(make, part, others)) if part else {})
+            rejected += sum(each.result == "rejected" for each in made.values())
         except InvalidInput as error:
             # The store has refused a profile. Only the plan that it came from is rejected.
             if len(part) > 1 or others:
@@ -66,6 +75,9 @@ def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None) -> li
     part: list[int] = []
     events = 0
     for index in [index for index in range(len(plans)) if index not in decisions]:
+        if plans[index].faults and rejected >= answered:
+            decisions[index] = Decision(Step(Outcome(plans[index], list(plans[index].faults))), None)
+            continue
         part.append(index)
         events += 10 + len(plans[index].events)
         if events >= _EVENTS_IN_A_COMMIT:

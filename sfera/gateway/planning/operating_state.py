@@ -9,7 +9,7 @@ from typing import Any, Final
 from sfera.gateway.planning import area_reports
 from sfera.gateway.planning.change import PlanChange, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
-from sfera.gateway.planning.decisions import carry_out, reach_trains
+from sfera.gateway.planning.decisions import LISTED_OF_A_PLAN, carry_out, reach_trains
 from sfera.gateway.state.stored_plans import AREAS, StoredPlan, key_of
 from sfera.gateway.state.transaction import FURTHEST_AHEAD, Transaction
 from sfera.gateway.trains import sightings
@@ -20,6 +20,7 @@ from sfera.plans.read.execution.model import Report
 from sfera.plans.read.nodes import shown
 from sfera.plans.report import executed
 from sfera.protocol.faults import Fault
+from sfera.protocol.listing import listed_json
 
 # Trains wait while a commit lasts.
 _TRAINS_IN_A_COMMIT: Final = 50
@@ -43,8 +44,8 @@ class Taken:
             "type": self.report.type,
             "plan": step.outcome.plan.id if step else self.report.plan,
             "result": "rejected" if faults else "unchanged" if is_idle else "accepted",
-            "faults": [fault.as_json() for fault in faults],
-            "warnings": [warning.as_json() for warning in warnings],
+            "faults": listed_json(faults, LISTED_OF_A_PLAN),
+            "warnings": listed_json(warnings, LISTED_OF_A_PLAN),
             "profiles": [
                 each for train in (step.followers if step else ()) for each in train.stored.profiles
             ],

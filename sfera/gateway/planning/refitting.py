@@ -14,6 +14,7 @@ from sfera.plans.compile.records import Alert
 from sfera.plans.model import PLAN_KINDS
 from sfera.plans.report.areas import area_warning
 from sfera.plans.track.versions import changed_elements
+from sfera.protocol.listing import in_words
 
 # Movements come last, so that each is compiled once and with all restrictions.
 _ORDER: tuple[PlanKind, ...] = ("restriction", "warningMeasure", "movement")
@@ -83,7 +84,7 @@ def _try_again(change: PlanChange, planner: Planner, kept: StoredPlan, plan: Pla
         change.records.put_plan(kept.model_copy(update={"plan": plan, "fits": fits}))
     if not (fits and kept.fits) and not plan.unplanned:
         respond(change, step.outcome, kept.company)
-    if fits and has_moved and (doubt := "; ".join(map(str, checks.moved_offsets(plan, certain=False)))):
+    if fits and has_moved and (doubt := in_words(list(checks.moved_offsets(plan, certain=False)))):
         _warn(change, step.outcome, kept.company, doubt)
     return step
 

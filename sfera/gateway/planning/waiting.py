@@ -46,7 +46,7 @@ def submit(
         remark = f"it runs once the infrastructure version {shown(version.name)} is active"
         result.warnings.append(checks.on_infrastructure(plan, remark))
         until = min(change.end_of(outcome) or float("inf"), change.now + FURTHEST_AHEAD)
-        kept = WaitingPlan(plan=plan, company=owner).model_dump_json().encode()
+        kept = WaitingPlan(plan=stored_plans.without_warnings(plan), company=owner).model_dump_json().encode()
         change.records.put(*place, kept, until + change.keep_for)
     conflicts += checks.version_faults(plan, change.records.plan(plan.kind, plan.id))
     waits_for = version.name if result.accepted else None

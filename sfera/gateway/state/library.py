@@ -115,6 +115,10 @@ class Cache:
                 self._entries.put(key, value, size(value) + 400)
         return value
 
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+
 
 class Library:
     def __init__(

@@ -106,6 +106,11 @@ class StoredJourney(BaseModel):
     until: float
 
 
+def without_warnings(plan: Plan) -> Plan:
+    """Its sender has had them, and they may be far longer than the plan."""
+    return plan.model_copy(update={"warnings": ()})
+
+
 def key_of(name: str) -> str:
     """An identifier may be longer than an index allows, or hold what a database cannot."""
     return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:32]

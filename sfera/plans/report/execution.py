@@ -7,6 +7,8 @@ from sfera.plans.compile.progress import Forecasts
 from sfera.plans.compile.records import Outcome
 from sfera.plans.model import Plan
 from sfera.plans.units import timestamp
+from sfera.protocol.faults import shortened
+from sfera.protocol.listing import LONGEST_TEXT, in_words
 
 _REFERENCES = {
     "movement": "operationalPlanMovementRef",
@@ -58,7 +60,7 @@ def _rca_identifier(plan_id: str, version: str, name: str) -> dict[str, str]:
 
 def execution_response(outcome: Outcome, now: float) -> Message:
     plan = outcome.plan
-    reason = {} if outcome.accepted else {"rejectReason": "; ".join(map(str, outcome.faults))}
+    reason = {} if outcome.accepted else {"rejectReason": in_words(outcome.faults)}
     if plan.dialect == "rca":
         # RCA leaves the codes for a rejection open, and has no place for a reason. We add one.
         body = {
@@ -94,6 +96,7 @@ def event_report(
         plan_id, version, name = plan.id, plan.version, plan.name
     key, reference, realised = _EDGES[edge]
     ccs_state, ccs_text, rca_text = _STATES[state]
+    text = shortened(text, 3 * LONGEST_TEXT)
     if plan.dialect == "rca":
         scope, seconds = time or (realised, now)
         body = {
