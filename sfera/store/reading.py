@@ -9,15 +9,16 @@ import msgspec
 import sqlalchemy as sa
 from sqlalchemy import bindparam, func, select
 
+from sfera.gateway.state.damage import stored
 from sfera.gateway.state.model import Document, Exchange, Profile, Train
 from sfera.gateway.state.storage import FeedFilter, TrainFilter
 from sfera.protocol.identity import TrainKey
 from sfera.store.database import Connection, Statement
 from sfera.store.tables import documents, feed, journal, profiles, records, trains
 
-decode_train: Final = msgspec.json.Decoder(Train).decode
-decode_profile: Final = msgspec.json.Decoder(Profile).decode
-decode_exchange: Final = msgspec.msgpack.Decoder(Exchange).decode
+decode_train: Final = stored("a train", msgspec.json.Decoder(Train).decode)
+decode_profile: Final = stored("an SP's or TC's entry", msgspec.json.Decoder(Profile).decode)
+decode_exchange: Final = stored("an entry of the journal", msgspec.msgpack.Decoder(Exchange).decode)
 
 FEED_REMOVED: Final = ("feed", "removed")
 IS_TRAIN: Final = sa.and_(trains.c.company == bindparam("of"), trains.c.name == bindparam("named"))

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query
 
 from sfera.access.policy import Action
 from sfera.access.principal import Principal
+from sfera.archives.unpacking import faults_in
 from sfera.backoffice.caller import Body, Caller, CurrentCaller, Json, Office, allowed_to
 from sfera.backoffice.routes.plans import JSON_OR_XML
 from sfera.backoffice.routes.profiles import count_profiles
@@ -58,8 +59,13 @@ async def put_version(
     """Preloads track data, or adds a map to the version's track data."""
 
     def put(queue: ChangeQueue) -> VersionResult:
-        kind: Source = "map" if document_kind(body) == "map" else "infrastructure"
-        data = body if base is None else sources.updated(queue, base, kind, body)
+        name, data = caller.upload(body).only_file()
+        with faults_in(name):
+            return put_file(queue, data)
+
+    def put_file(queue: ChangeQueue, data: bytes) -> VersionResult:
+        kind: Source = "map" if document_kind(data) == "map" else "infrastructure"
+        data = data if base is None else sources.updated(queue, base, kind, data)
         if kind == "map":
             return infrastructure.put_map(queue, version, data, epsg, unit)
         if epsg or unit:

@@ -19,9 +19,8 @@ from sfera.gateway.planning import intake, operating_state, waiting
 from sfera.gateway.planning.decisions import Decision
 from sfera.gateway.planning.records import progress_of
 from sfera.gateway.state import stored_plans
-from sfera.plans import Journey, PlanKind, Progress, document_kind, read_plans
+from sfera.plans import Journey, PlanKind, Progress
 from sfera.plans.compile.progress import running
-from sfera.plans.read.execution.messages import read_reports
 from sfera.protocol.faults import Fault
 from sfera.protocol.times import format_time, time_or_none
 from sfera.protocol.topics import COMPANY_CODE
@@ -57,8 +56,7 @@ async def push_plans(caller: CurrentCaller, body: Body, company: Company = None)
 
     def submit() -> Response:
         with caller.rejection_audited("push"):
-            reports = None if document_kind(body) == "plan" else read_reports(body)
-            plans = [] if reports else read_plans(body, caller.engine.pause)
+            plans, reports = caller.upload(body).plans_or_reports()
         if reports:
             return _answer_reports(caller, operating_state.take(caller.office.plan_queue, reports))
         return _answer(caller, "push", intake.submit(caller.office.plan_queue, plans, company, len(body)))

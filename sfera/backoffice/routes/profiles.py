@@ -12,11 +12,10 @@ from sfera.backoffice.caller import XML_BODY, Body, Caller, CurrentCaller, Editi
 from sfera.gateway.engine import Engine
 from sfera.gateway.profiles import push
 from sfera.gateway.profiles.checks import PushChecks
-from sfera.gateway.profiles.pushed import PushOptions
+from sfera.gateway.profiles.pushed import Push, PushOptions
 from sfera.protocol.editions import Edition
 from sfera.protocol.faults import InvalidInput
-from sfera.protocol.profiles import profiles_in
-from sfera.protocol.xmlio import Element, fault_at
+from sfera.protocol.xmlio import Element
 
 router = APIRouter(prefix="/v1", tags=["profiles"])
 
@@ -38,16 +37,14 @@ def push_profiles(
     pedantic: Pedantic = False,
     cancel: Annotated[bool, Query(description="Take an Invalid JP as the train's cancellation.")] = False,
 ) -> Json:
-    """Stores a bare JP, SP or TC, or all those in a payload or message. All or nothing."""
+    """Stores a bare JP, SP or TC, or all those in a payload, message, archive or form. All or nothing."""
     with caller.rejection_audited("push", redact):
-        root, found = caller.valid_xml(body, edition)
-        elements = list(profiles_in(root))
-        if not elements:
-            raise InvalidInput(
-                fault_at(root, "there is no JourneyProfile, SegmentProfile or TrainCharacteristics in this")
-            )
+        files = caller.upload(body).xml_files(caller.engine.context.schemas, edition)
+        parts = files.profiles()
+        if pedantic and files.warnings:
+            raise InvalidInput(files.warnings)
     options = PushOptions(renumber, strict, pedantic=pedantic, cancel=cancel)
-    return store_profiles(caller, elements, found, options, body)
+    return files.with_warnings(store_profiles(caller, parts, options, body))
 
 
 def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[str, str]]:
@@ -59,11 +56,16 @@ def count_profiles(engine: Engine, profiles: Iterable[Json]) -> Counter[tuple[st
 
 
 def store_profiles(
-    caller: Caller, elements: Sequence[Element], edition: Edition, options: PushOptions, body: bytes
+    caller: Caller, parts: Sequence[tuple[Sequence[Element], Edition]], options: PushOptions, body: bytes
 ) -> Json:
+    """`parts` has the profiles of each file, with its edition."""
     engine, im = caller.engine, caller.engine.context.rules.company
     with caller.rejection_audited("push", redact):
-        prepared = push.prepare(elements, edition, im, pause=engine.pause)
+        prepared = Push()
+        for elements, edition in parts:
+            part = push.prepare(elements, edition, im, pause=engine.pause)
+            prepared.profiles += part.profiles
+            prepared.journeys += part.journeys
         with engine.view() as (view, library):
             push.examine(prepared, options, view, library, im, engine.pause)
         result = caller.run(lambda txn: push.store(txn, prepared, options).as_json(), body)
@@ -80,11 +82,14 @@ def store_profiles(
     caller.audit(
         "push", profiles={" ".join(labels): count for labels, count in counts.items()}, journeys=journeys[:20]
     )
-    return {"edition": edition.name, **result}
+    return {"edition": parts[0][1].name, **result}
 
 
 @router.post("/validate", dependencies=[allowed_to(Action.VALIDATE)], openapi_extra=XML_BODY)
 def validate(caller: CurrentCaller, body: Body, edition: EditionNamed) -> Json:
     """Checks any SFERA XML against the schema in force, and stores nothing."""
-    root, found = caller.valid_xml(body, edition)
-    return {"root": root.tag, "edition": found.name, "schema": caller.engine.context.schemas.describe(found)}
+    return (
+        caller.upload(body)
+        .xml_files(caller.engine.context.schemas, edition)
+        .as_json(caller.engine.context.schemas)
+    )

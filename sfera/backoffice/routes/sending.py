@@ -107,7 +107,7 @@ def send_event(
         if not any(key.covers(name) for name in required_train_keys(jp)):
             raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
     options = PushOptions(renumber, strict, pedantic=pedantic)
-    return store_profiles(caller, sending.items, sending.edition, options, body)
+    return store_profiles(caller, [(sending.items, sending.edition)], options, body)
 
 
 def _send(caller: Caller, sending: Sending, body: bytes) -> Json:

@@ -89,4 +89,4 @@ class PushResult:
 
 
 def because(place: Fault, reason: str) -> Fault:
-    return Fault(reason, place.path, place.line)
+    return Fault(reason, place.path, place.line, place.file)

@@ -8,6 +8,7 @@ from typing import Final, Literal
 
 from pydantic import BaseModel
 
+from sfera.gateway.state.damage import stored
 from sfera.gateway.state.storage import Reader
 from sfera.plans import Infrastructure, Journey, Plan, PlanKind
 from sfera.plans.report.areas import Told
@@ -143,17 +144,17 @@ def index_of(kind: PlanKind, element: str) -> str:
 
 
 def read_head(reader: Reader) -> Head:
-    return Head.model_validate_json(reader.record(*HEAD) or b"{}")
+    return stored("the head of the plans", Head.model_validate_json)(reader.record(*HEAD) or b"{}")
 
 
 def read_plan(reader: Reader, kind: PlanKind, plan_id: str) -> StoredPlan | None:
     value = reader.record(plans_of(kind), key_of(plan_id))
-    return None if value is None else StoredPlan.model_validate_json(value)
+    return None if value is None else stored("a plan", StoredPlan.model_validate_json)(value)
 
 
 def read_journey(reader: Reader, plan_id: str) -> StoredJourney | None:
     value = reader.record(JOURNEYS, key_of(plan_id))
-    return None if value is None else StoredJourney.model_validate_json(value)
+    return None if value is None else stored("a plan's journey", StoredJourney.model_validate_json)(value)
 
 
 def scan(reader: Reader, kind: str) -> Iterator[tuple[str, bytes]]:
@@ -172,4 +173,4 @@ def packed(infrastructure: Infrastructure) -> tuple[str, bytes]:
 
 
 def unpacked(value: bytes) -> Infrastructure:
-    return Infrastructure.model_validate_json(zlib.decompress(value))
+    return stored("track data", lambda data: Infrastructure.model_validate_json(zlib.decompress(data)))(value)
