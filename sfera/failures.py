@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 
 class Failure(Exception):
-    """No ValueError, so that it passes the handlers of bad input on its way out."""
+    """No ValueError, so that it passes the handlers of bad input on its way out. Each argument is a line."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.args))
 
     @classmethod
     @contextmanager
