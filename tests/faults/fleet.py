@@ -1,15 +1,15 @@
-"""A load of reports and pushes that keeps a record of what was acknowledged."""
+"""A heavy load of reports and pushes, on one connection to the broker."""
 
 import random
 import threading
 import time
-from collections import Counter, defaultdict
 
-import httpx
 from lxml import etree
 
+from tests.faults.ledger import Ledger
+from tests.faults.office import Office
 from tests.support import xml
-from tests.support.device import Listener, result
+from tests.support.device import Listener
 from tests.support.processes import wait_for
 
 # So that the repeats of a JP come within a test's time.
@@ -22,114 +22,77 @@ class Fleet(Listener):
     """One device on each train. Like real apps they acknowledge no event and name no JP in use, so
     nothing but the gateway's outbox brings them an update.
 
-    A report that is not acknowledged is sent again, byte for byte, and so is a push.
+    A report that is not acknowledged is sent again, byte for byte.
     """
 
     def __init__(self, gateways, seed, trains=12):
         self.gateways, self._seed = gateways, seed
         self.editions = {f"{100 + n}_2027-03-02": xml.EDITIONS[n % 3] for n in range(trains)}
-        self.acknowledged, self.errors, self.pushes = set(), Counter(), Counter()
-        self.versions = dict.fromkeys(self.editions, 1)
-        self.jps = defaultdict(list)
-        self._open, self._answered = {}, set()
+        self.ledger = Ledger(self.editions)
+        self._office = Office(
+            self.ledger,
+            [each.http for each in gateways],
+            seed + 1,
+            lambda chance: [chance.choice(list(self.editions))],
+            pause=0.02,
+        )
+        self._open, self._heard = {}, set()
         self._stopping, self._is_closed = threading.Event(), False
-        self._threads = [threading.Thread(target=each, daemon=True) for each in (self._report, self._push)]
+        self._thread = threading.Thread(target=self._report, daemon=True)
         super().__init__(gateways[0].broker_url, ["90940/+/G2B/#", "90940/+/event/#"], qos=1)
 
     def __enter__(self):
-        jps = [xml.jp(train=train) for train in self.editions]
-        self.gateways[0].push(xml.payload(*jps, *map(xml.sp, "ABC"), xml.tc()))
+        self.gateways[0].push(self.ledger.first_push())
         for train, edition in self.editions.items():
             self._send(
                 train, xml.message("SFERA_B2G_RequestMessage", xml.handshake(edition), edition=edition)
             )
-        wait_for(lambda: len(self._answered) == len(self.editions), "the handshakes")
-        for thread in self._threads:
-            thread.start()
+        wait_for(lambda: len(self._heard) == len(self.editions), "the handshakes")
+        self._thread.start()
+        self._office.start()
         self.advance()
         return self
 
     def __exit__(self, *_):
         self._stopping.set()
         self._is_closed = True
+        self._office.close()
         self.close()
 
     def _send(self, train, payload, qos=1):
         self.client.publish(f"90940/{self.editions[train][0]}/B2G/{xml.RU}/{train}/tablet", payload, qos)
 
     def _keep(self, _client, _data, message):
-        root = etree.fromstring(message.payload)
-        if (jp := root.find(".//JourneyProfile")) is not None:
-            self.jps[message.topic.split("/")[4]].append(int(jp.get("JP_Version")))
-        elif result(root) == "OK":
-            self.acknowledged.add(root[0].get("correlation_ID"))
-            self._open.pop(root[0].get("correlation_ID"), None)
-        elif result(root):
-            self.errors[result(root)] += 1
-        else:
-            self._answered.add(root[0].get("correlation_ID"))
+        self._heard.add(train := message.topic.split("/")[4])
+        self.ledger.enter_message(train, etree.fromstring(message.payload))
 
     def _report(self):
         chance = random.Random(self._seed)
         while not self._is_closed and (self._open or not self._stopping.is_set()):
             time.sleep(0.005)
+            self._open = {key: each for key, each in self._open.items() if key in self.ledger.unanswered}
             if len(self._open) < _IN_FLIGHT and not self._stopping.is_set():
                 train = chance.choice(list(self.editions))
-                edition, body = (
-                    self.editions[train],
-                    xml.report(xml.position(location=chance.randrange(9999))),
-                )
-                body = body if edition == "2.01" else f"<B2G_EventPayload>{body}</B2G_EventPayload>"
-                payload = xml.message("SFERA_B2G_EventMessage", body, edition=edition)
-                self._open[etree.fromstring(payload)[0].get("message_ID")] = [train, payload, 0]
-            for report in list(self._open.values()):
+                message_id, payload = self.ledger.new_report(self.editions[train], chance)
+                self._open[message_id] = [train, payload, 0]
+            for report in self._open.values():
                 if self.subscribed.is_set() and time.monotonic() > report[2]:
                     report[2] = time.monotonic() + _RETRY_AFTER
                     # Now and then twice at once, so that two gateways race for it.
                     for _ in range(chance.choice((1, 1, 1, 2))):
                         self._send(*report[:2], chance.choice((1, 2)))
 
-    def _push(self):
-        chance = random.Random(self._seed + 1)
-        while not self._stopping.wait(0.02):
-            train = chance.choice(list(self.editions))
-            version = self.versions[train] + 1
-            jp = xml.jp(version, train=train, minute=version % 60)
-            while (status := self._post(chance.choice(self.gateways), jp)) != 200:
-                self.pushes[status] += 1
-                time.sleep(0.05)
-                if self._is_closed:
-                    return
-            self.pushes[200] += 1
-            self.versions[train] = version
-
-    @staticmethod
-    def _post(gateway, jp):
-        try:
-            return gateway.http.post("/v1/profiles", content=jp).status_code
-        except httpx.TransportError:
-            return None
-
     def advance(self, reports=60, pushes=8):
-        """Returns once that many more have been acknowledged."""
-        goal = (len(self.acknowledged) + reports, self.pushes[200] + pushes)
-        wait_for(
-            lambda: len(self.acknowledged) >= goal[0] and self.pushes[200] >= goal[1], "the load to go on", 90
-        )
+        self.ledger.wait_for_more(reports, pushes)
 
     def stop_pushing_and_reporting(self):
         self._stopping.set()
+        self._office.stop()
 
     def assert_nothing_lost(self, gateway):
-        self._stopping.set()
-        wait_for(lambda: not any(each.is_alive() for each in self._threads), "the last answers", 90)
-        stored = Counter(entry["message_id"] for entry in gateway.feed("B2G_StatusReport"))
-        assert stored == Counter(self.acknowledged)
-        assert set(self.errors) <= {"50"}
-        assert set(self.pushes) <= {200, 503, None}
-        for train, version in self.versions.items():
-            assert gateway.train(train)["jp"]["version"] == str(version)
-            received = self.jps[train]
-            if version > 1:
-                wait_for(lambda: received[-1:] == [version], f"JP {version} of {train}")  # noqa: B023
-            assert received == sorted(received)
+        self.stop_pushing_and_reporting()
+        wait_for(lambda: self._office.is_done and not self._thread.is_alive(), "the last answers", 90)
+        self.ledger.check_reports(gateway)
+        self.ledger.check_pushes(gateway)
+        self.ledger.check_cabs(self.editions, patience=30)
+        assert self.ledger.take_findings() == []

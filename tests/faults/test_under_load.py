@@ -31,16 +31,17 @@ def own_postgres():
 
 
 def assert_refuses_all(fleet, *gateways):
+    ledger = fleet.ledger
     wait_for(lambda: not any(each.is_ready() for each in gateways), "/readyz to fail")
 
     def wait_for_refusals():
-        errors, pushes = fleet.errors["50"], fleet.pushes[503]
-        wait_for(lambda: fleet.errors["50"] > errors + 30 and fleet.pushes[503] > pushes, "refusals")
+        errors, pushes = ledger.errors["50"], ledger.pushes[503]
+        wait_for(lambda: ledger.errors["50"] > errors + 30 and ledger.pushes[503] > pushes, "refusals")
 
     wait_for_refusals()
-    before = (len(fleet.acknowledged), fleet.pushes[200])
+    before = (len(ledger.acknowledged), ledger.pushes[200])
     wait_for_refusals()
-    assert (len(fleet.acknowledged), fleet.pushes[200]) == before
+    assert (len(ledger.acknowledged), ledger.pushes[200]) == before
     for gateway in gateways:
         assert gateway.http.get("/healthz").status_code == 200
         assert not gateway.is_ready()

@@ -79,6 +79,10 @@ class Mosquitto:
     def ws_url(self):
         return f"{'wss' if self._tls else 'ws'}://127.0.0.1:{self.ws_port}/mqtt"
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def log(self):
         return self.log_file.read_text(errors="replace")
 

@@ -18,10 +18,21 @@ SCHEMAS = Schemas(UIC_DIR)
 
 
 class Listener:
-    """Connects, subscribes, and keeps what comes. It reconnects and resubscribes by itself."""
+    """Connects, subscribes, and keeps what comes. It reconnects by itself, and then resubscribes if it
+    `needs_subscribing`. `options` are for paho's client, and `connecting` for its `connect`."""
 
     def __init__(
-        self, url, topics, *, qos=2, password=None, username="user", client_id="", prepare=None, **options
+        self,
+        url,
+        topics,
+        *,
+        qos=2,
+        password=None,
+        username="user",
+        client_id="",
+        prepare=None,
+        connecting=None,
+        **options,
     ):
         parts = urlsplit(url)
         self.qos, self.messages = qos, []
@@ -34,14 +45,21 @@ class Listener:
         if prepare:
             prepare(client)
         client.reconnect_delay_set(0.05, 0.2)
-        client.on_connect = lambda *_: client.subscribe([(topic, qos) for topic in topics])
+        client.on_connect = lambda _client, _data, flags, *_: (
+            client.subscribe([(topic, qos) for topic in topics])
+            if self.needs_subscribing(flags.session_present)
+            else self.subscribed.set()
+        )
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_disconnect = lambda *_: self.subscribed.clear()
         client.on_message = self._keep
         client.on_socket_open = _send_at_once
-        client.connect(parts.hostname, parts.port)
+        client.connect(parts.hostname, parts.port, **(connecting or {}))
         client.loop_start()
         assert self.subscribed.wait(PATIENCE), "the broker did not let the client subscribe"
+
+    def needs_subscribing(self, _is_resumed):
+        return True
 
     def _keep(self, _client, _data, message):
         with self._news:

@@ -19,6 +19,14 @@ from tests.support.device import Device
 from tests.support.processes import SFERA, held_port, wait_for
 
 
+def environment(settings):
+    """For a command that is to have these settings."""
+    return os.environ | {
+        f"SFERA_{name.upper()}": value if isinstance(value, str) else json.dumps(value)
+        for name, value in settings.items()
+    }
+
+
 class _Gateway:
     """`http` calls it as the back office, and `device` connects to its broker. Restarts keep both ports."""
 
@@ -161,13 +169,9 @@ class GatewayProcess(_Gateway):
         self.process = None
 
     def start(self, **options):
-        variables = {
-            f"SFERA_{name.upper()}": value if isinstance(value, str) else json.dumps(value)
-            for name, value in self.settings.items()
-        }
         with self.log_file.open("ab") as log:
             command = [*SFERA, "serve", "--data", self.data, *self._arguments]
-            self.process = subprocess.Popen(command, env=os.environ | variables, stderr=log, **options)
+            self.process = subprocess.Popen(command, env=environment(self.settings), stderr=log, **options)
         self.http.base_url = f"http{'s' * ('tls' in self.settings)}://127.0.0.1:{self.settings['http_port']}"
         try:
             wait_for(self._has_started, "the gateway to be ready", 60)
@@ -179,6 +183,10 @@ class GatewayProcess(_Gateway):
     def _has_started(self):
         assert self.process.poll() is None, self.log()
         return self.is_ready()
+
+    @property
+    def pid(self):
+        return self.process.pid
 
     def log(self):
         return self.log_file.read_text()

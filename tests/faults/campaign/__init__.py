@@ -1,0 +1,1 @@
+"""Seeded faults under load, on real set-ups: `python -m tests.faults.campaign --help`."""
