@@ -3,7 +3,6 @@
 import json
 import secrets
 import threading
-import time
 from collections import deque
 from typing import Any, Final
 
@@ -30,14 +29,16 @@ class AuditLog:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._waiting: deque[tuple[str, bytes]] = deque(maxlen=100_000)
-        self._minute, self._refusals = 0, 0
+        self._minute = self._refusals = self._last = 0
         self._flushing = threading.Lock()
 
     def add(self, action: str, who: object, **details: Any) -> None:
         entry = {"action": action, "who": who and str(who)} | {k: v for k, v in details.items() if v}
         entry = {name: _cut_short(value) for name, value in blank_tokens(entry).items()}
         log.info("audit", **entry)
-        now = time.time_ns()
+        # Two entries can come within the clock's resolution, and must keep their order.
+        now = round(self._engine.clock() * 1e6) * 1000
+        now = self._last = self._last + 1 if 0 <= self._last - now < 1e9 else now
         if action == "refused":
             minute = now // 60_000_000_000
             self._minute, self._refusals = minute, self._refusals + 1 if minute == self._minute else 1

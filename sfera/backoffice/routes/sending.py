@@ -197,10 +197,11 @@ def _cause(caller: Caller, key: TrainKey, message_id: str) -> str | None:
 
 def _reply(caller: Caller, key: TrainKey, message_id: str) -> bytes | None:
     with caller.engine.view() as (view, _):
-        for delivery in find_train(view, key).deliveries:
-            if delivery.id == message_id and delivery.reply and (document := view.document(delivery.reply)):
-                return document.xml
-    return None
+        deliveries = find_train(view, key).deliveries
+        reply = next((each.reply for each in deliveries if each.id == message_id and each.reply), None)
+        xml = document.xml if reply and (document := view.document(reply)) else None
+    caller.office.authority.confirm(caller.principal)
+    return xml
 
 
 class Availability(BaseModel):
@@ -217,6 +218,8 @@ def set_availability(caller: CurrentCaller, key: TrainNamed, availability: Avail
     moment = availability.dataFirstAvailable
 
     def announce(txn: Transaction) -> None:
+        if (cause := key.ambiguity) and txn.train(key) is None:
+            raise InvalidInput(Fault(cause))
         train = txn.train_or_new(key)
         if train.journeys:
             raise InvalidInput(Fault(f"train {key} has a JP already"))

@@ -16,6 +16,7 @@ from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state.lacks import lacking, lacks_now
 from sfera.gateway.state.library import document_of
 from sfera.gateway.state.model import Journey, Train
+from sfera.gateway.state.numbers import check_numbers
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.profiles import (
@@ -39,8 +40,9 @@ def span(jp: Element) -> tuple[float | None, float | None]:
 
 def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions, result: PushResult) -> None:
     goes_on = partial(continues, txn, pushed)
+    doubts = check_numbers(txn.unit, pushed.keys[0], pushed.place)
     train, warnings = names.train_named(txn, pushed.keys, goes_on, from_plan=options.from_plan)
-    warnings += names.claim_short_forms(txn, train)
+    warnings += doubts + names.claim_short_forms(txn, train)
     result.warnings += (because(pushed.place, warning) for warning in warnings)
     is_notice = is_void(pushed.status) and not (options.cancel and pushed.status == "Invalid")
     if is_notice or (train.journey and _is_repeat(train.journey, pushed, options)):

@@ -3,6 +3,8 @@
 A train is stored under one identifier. Its other identifier, and the short form of a TAF/TAP identifier, are
 aliases: rows that point at it. A number after its date needs no row, since it is turned round. Where a
 spelling has a train of its own with no JP, that one is joined to the right train when it is first looked up.
+
+A number that a spreadsheet has changed leads to the train that is meant, unless one is stored under it.
 """
 
 from collections.abc import Callable
@@ -28,6 +30,8 @@ def peek(reader: Reader, key: TrainKey) -> Train | None:
     train = follow(reader.peek, TrainKey.of(*key))
     if train is not None and train.journeys:
         return train
+    if plain := key.plain:
+        return train or peek(reader, plain)
     if key.is_short:
         return _owner(reader, reader.peek, key, train)
     return train or _waiting(reader.peek, key.short or key)
@@ -37,6 +41,8 @@ def hold(unit: Unit, key: TrainKey, now: float) -> Train | None:
     """The train, held until the unit ends."""
     name = TrainKey.of(*key)
     train = follow(unit.train, name)
+    if train is None and (plain := key.plain):
+        return hold(unit, plain, now)
     if name != key:
         if waiting := _waiting(unit.train, key):
             train = train or Train(*name, used_at=now)
