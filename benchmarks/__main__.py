@@ -2,18 +2,22 @@
 
 import sys
 
-from benchmarks import door, national, returning, throughput
+from benchmarks import fairness, national, returning, standard, throughput
 from benchmarks.table import HEAD
 from tests.support.brokers import MOSQUITTO
 from tests.support.postgres import INITDB
 
 PARTS = {
-    "mosquitto": throughput.on_mosquitto,
+    "standard": standard.beside_the_echo,
     "network": national.network,
+    "day": national.day,
+    "doors": standard.other_doors,
+    "fairness": fairness.beside_a_heavy_train,
+    "mosquitto": throughput.on_mosquitto,
     "embedded": throughput.on_the_embedded_broker,
-    "returning": returning.cabs,
-    "door": door.with_tokens_and_tls,
+    "growth": throughput.growth,
     "postgresql": throughput.on_postgres,
+    "returning": returning.cabs,
 }
 
 

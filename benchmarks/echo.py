@@ -1,18 +1,19 @@
 """The yardstick: a bare paho client that answers each B2G message with fixed bytes.
 
-`python -m benchmarks.echo PORT SIZE`
+`python -m benchmarks.echo PORT SIZE LEVEL`, where the level is 4 for MQTT 3.1.1 or 5
 """
 
 import socket
 import sys
 
 from paho.mqtt.client import CallbackAPIVersion, Client
+from paho.mqtt.enums import MQTTProtocolVersion
 
 
 def main() -> None:
-    port, size = map(int, sys.argv[1:])
+    port, size, level = map(int, sys.argv[1:])
     reply = b"x" * size
-    client = Client(CallbackAPIVersion.VERSION2)
+    client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTProtocolVersion(level))
     client.max_inflight_messages = 1000
     client.on_socket_open = lambda _client, _data, sock: sock.setsockopt(
         socket.IPPROTO_TCP, socket.TCP_NODELAY, 1

@@ -1,21 +1,25 @@
-"""A national network: 10,000 devices on connections of their own."""
+"""A national network in the standard's set-up: 10,000 devices at once, and a day of 50,000 journeys."""
 
-import json
+import gc
+import multiprocessing
 import random
+import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
-from benchmarks import throughput
-from benchmarks.fleet import Fleet
-from benchmarks.rig import Rig, rig
+from benchmarks.cabs import Cabs
+from benchmarks.rig import cpu_seconds
+from benchmarks.site import Site
 from benchmarks.table import Row, percentile, spread
-from tests.support import xml
-from tests.support.reference import SAMPLES
 
-DEVICES, RATE, SECONDS = 10_000, 1000, 40
+DEVICES, SECONDS = 10_000, 40
+# Each device reports every ten seconds.
+INTERVAL = 10
+JOURNEYS, RUNNING, HISTORY = 50_000, 5000, 1_000_000
+_WATCHING, _WAITING_AT_ONCE = 20, 1000
 
 
 @contextmanager
@@ -37,69 +41,145 @@ def meanwhile(job: Callable[[int], None], pause: float) -> Iterator[None]:
         future.result()
 
 
-def _slow_work(site: Rig) -> dict[str, tuple[Callable[[int], None], float]]:
-    gateway, plans = site.gateway, SAMPLES / "plans"
-    for name in ("infrastructure.json", "map.json"):
-        gateway.http.put("/v1/infrastructure/1.0", content=(plans / name).read_bytes()).raise_for_status()
-    gateway.post("/v1/infrastructure/1.0/activate", b"")
-    plan = json.loads((plans / "train-4711.json").read_bytes())
-    kind, (movement,) = next((name, value) for name, value in plan.items() if isinstance(value, list))
-    movement = json.dumps(movement)
-    large = [
-        xml.payload(*map(site.journey.jp, range(start, start + 500))) for start in (DEVICES, DEVICES + 500)
-    ]
+@contextmanager
+def national_site(journeys: int, **settings: object) -> Iterator[tuple[Site, list[int]]]:
+    """With two doors, since a device takes two open files and a process may be allowed only 20,000."""
+    with Site() as site:
+        site.start_broker()
+        site.start_gateway(**settings)
+        site.rig.store_journeys(journeys)
+        yield site, [site.start_door(), site.start_door()]
 
-    def push(count: int) -> None:
-        gateway.push(large[count % 2], renumber=True)
 
-    def compile_plans(count: int) -> None:
-        movements = [json.loads(movement.replace("4711", str(200_000 + 100 * count + n))) for n in range(100)]
-        gateway.post("/v1/plans", json.dumps(plan | {kind: movements}), company=xml.RU)
+def connect_all(cabs: Cabs) -> float:
+    # A full collection of so many devices would show in the figures as the gateway's delay.
+    gc.freeze()
+    return cabs.connect(_WAITING_AT_ONCE, fetches=True)
 
-    def look(count: int) -> None:
-        gateway.get("/v1/trains", limit=50, search=str(count))
-        gateway.get(f"/v1/console/trains/{site.journey.company}/{site.journey.train(count)}/exchanges")
 
-    return {
-        f"during pushes of 500 JPs ({len(large[0]) / 1e6:.0f} MB)": (push, 1),
-        "while 100 plans at a time are compiled": (compile_plans, 1),
-        "while the console searches": (look, 0.1),
-    }
+@contextmanager
+def _watched(cabs: Cabs) -> Iterator[list[float]]:
+    """They report from a process of their own, which the crowd's work does not hold up. Gives their waits."""
+    fork, waits = multiprocessing.get_context("fork"), []
+    near, far = fork.Pipe()
+
+    def watch() -> None:
+        cabs.renew_selector()
+        cabs.connect(_WATCHING)
+        far.send(None)
+        far.send(cabs.report(_WATCHING, lambda _: far.poll()))
+
+    process = fork.Process(target=watch)
+    process.start()
+    far.close()
+    near.recv()
+    try:
+        yield waits
+        near.send(None)
+        waits += near.recv()
+    finally:
+        process.kill()
+        process.join()
+
+
+def _steadily(site: Site, cabs: Cabs, count: int) -> tuple[list[float], list[float]]:
+    """The waits of reports, and those of JPs from push to cab, of which up to ten a second are replaced."""
+    trains, pushed_at = random.Random(1).sample(range(count), count), {}
+
+    def push(index: int) -> None:
+        jp = site.journey.jp(trains[index], 2)
+        pushed_at[trains[index]] = time.perf_counter()
+        site.gateway.push(jp)
+
+    with meanwhile(push, 0.1):
+        waits = cabs.report(count // INTERVAL, lambda seconds: seconds >= SECONDS)
+    cabs.report(count // INTERVAL, lambda seconds: seconds >= 1)
+    return waits, [cabs.updated_at[train] - at for train, at in pushed_at.items()]
 
 
 def network() -> Iterator[Row]:
-    with rig() as site:
-        started = time.perf_counter()
-        site.store_journeys(DEVICES)
-        yield Row("Storing JPs, 100 in a push", f"{DEVICES / (time.perf_counter() - started):.0f} a second")
-        fleet = Fleet(site, DEVICES)
-        seconds = fleet.storm()
-        work = f"{DEVICES:,} devices connect, shake hands and fetch their JP at once"
-        yield Row(work, f"all served in {seconds:.1f} s", "15 s", seconds <= 15)
-
-        trains, pushed_at = random.Random(1).sample(range(DEVICES), DEVICES), {}
-
-        def push(count: int) -> None:
-            jp = site.journey.jp(trains[count], 2)
-            pushed_at[trains[count]] = time.perf_counter()
-            site.gateway.push(jp)
-
-        with meanwhile(push, 0.1):
-            latencies = fleet.report(RATE, SECONDS)
-        fleet.report(RATE, 1)
-        megabytes = site.megabytes()
+    with national_site(DEVICES) as (site, doors), site.cabs(doors, range(DEVICES)) as cabs:
+        parts = {"doors": list(site.doors.values()), "gateway": site.rig.processes}
+        with _watched(site.cabs(doors, range(DEVICES, DEVICES + _WATCHING))) as waits:
+            before = {name: cpu_seconds(each) for name, each in parts.items()}
+            seconds = connect_all(cabs)
+            costs = [
+                f"{name} {(cpu_seconds(each) - before[name]) / DEVICES * 1000:.1f} ms"
+                for name, each in parts.items()
+            ]
         yield Row(
-            f"{DEVICES:,} sessions, {RATE:,} reports a second",
-            f"{spread(latencies)}, {megabytes:.0f} MB",
-            "p99 50 ms, 500 MB",
-            percentile(latencies, 0.99) < 50 and megabytes < 500,
+            f"{DEVICES:,} devices connect, shake hands and fetch their JP",
+            f"{seconds:.1f} s; one that was connected before waits {max(waits):.2f} s at most, a newcomer"
+            f" {max(cabs.waits):.2f} s; CPU for each: {', '.join(costs)}",
+            "30 s, 1 s",
+            seconds <= 30 and max(*waits, *cabs.waits) <= 1,
         )
-        arrivals = [fleet.updated_at[train] - at for train, at in pushed_at.items()]
-        work = "JP push to arrival, under that load"
-        yield Row(work, spread(arrivals), "p99 100 ms", percentile(arrivals, 0.99) < 100)
-        for name, (job, pause) in _slow_work(site).items():
-            with meanwhile(job, pause):
-                latencies = fleet.report(RATE, SECONDS / 2)
-            yield Row(f"Those reports, {name}", spread(latencies))
-        fleet.disconnect()
-        yield from throughput.growth(site)
+        before = {name: cpu_seconds(each) for name, each in parts.items()}
+        waits, arrivals = _steadily(site, cabs, DEVICES)
+        cores = [
+            f"{name} {(cpu_seconds(each) - before[name]) / (SECONDS + 1):.2f}" for name, each in parts.items()
+        ]
+        megabytes = site.rig.megabytes()
+        yield Row(
+            f"Those send {DEVICES // INTERVAL:,} reports a second",
+            f"{spread(waits)}, {megabytes:.0f} MB; cores: {', '.join(cores)}",
+            "p99 50 ms, 500 MB",
+            percentile(waits, 0.99) < 50 and megabytes < 500,
+        )
+        yield Row(
+            "JP push to arrival, meanwhile", spread(arrivals), "p99 100 ms", percentile(arrivals, 0.99) < 100
+        )
+
+
+def _add_history(site: Site) -> None:
+    """Copies of its last report fill the feed and the journal, as if they came from all trains in turn."""
+    rows = f"WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {HISTORY})"
+    train = f"(100000 + i % {JOURNEYS}) || '_{site.journey.day}'"
+    with closing(sqlite3.connect(site.gateway.data / "sfera.db")) as database, database:
+        database.executescript(
+            "PRAGMA synchronous = OFF; PRAGMA journal_mode = OFF; PRAGMA cache_size = -500000"
+        )
+        for table, columns, values in (
+            ("feed", "at, company, train, type, entry", f"at, company, {train}, type, entry"),
+            ("journal", "at, lookup, exchange", "at, abs(random() / 2), exchange"),
+        ):
+            last = f"(SELECT * FROM {table} ORDER BY seq DESC LIMIT 1)"
+            database.execute(
+                f"INSERT INTO {table} ({columns}) {rows} SELECT {values} FROM {last} CROSS JOIN n"
+            )
+        # They count as published.
+        database.execute(
+            "UPDATE records SET value = CAST(CASE key WHEN 'published' THEN json_array('', 0, last)"
+            " ELSE last END AS BLOB) FROM (SELECT max(seq) AS last FROM feed)"
+            " WHERE kind = 'feed' AND key LIKE 'published%'"
+        )
+
+
+def day() -> Iterator[Row]:
+    retention = {"feed_entries": HISTORY, "journal_entries": HISTORY}
+    with (
+        national_site(JOURNEYS, retention=retention) as (site, doors),
+        site.cabs(doors, range(RUNNING)) as cabs,
+    ):
+        connect_all(cabs)
+        cabs.report(RUNNING // INTERVAL, lambda seconds: seconds >= 3)
+        megabytes = site.rig.megabytes()
+        site.gateway.stop()
+        _add_history(site)
+        site.gateway.start()
+        cabs.report(RUNNING // INTERVAL, lambda seconds: seconds >= INTERVAL)
+        waits, _ = _steadily(site, cabs, RUNNING)
+        megabytes = max(megabytes, site.rig.megabytes())
+        site.gateway.kill()
+        started = time.perf_counter()
+        site.gateway.start()
+        cabs.report(1, lambda seconds: seconds > 0)
+        seconds = time.perf_counter() - started
+        gigabytes = sum(file.stat().st_size for file in site.gateway.data.iterdir()) / 1e9
+        yield Row(
+            f"A day of {JOURNEYS:,} journeys, {RUNNING:,} of them running",
+            f"Reports {spread(waits)}; {megabytes:.0f} MB; answers {seconds:.1f} s after a kill;"
+            f" {gigabytes:.1f} GB on disk",
+            "p99 50 ms, 600 MB, 10 s",
+            percentile(waits, 0.99) < 50 and megabytes < 600 and seconds <= 10,
+        )

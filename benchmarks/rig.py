@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -40,7 +40,9 @@ class Rig:
         return [psutil.Process(gateway.process.pid) for gateway in self.gateways]
 
     def megabytes(self) -> float:
-        return max(process.memory_info().rss for process in self.processes) / 1e6
+        """Of the largest gateway, with the processes that it has started."""
+        families = ([process, *process.children(recursive=True)] for process in self.processes)
+        return max(sum(each.memory_info().rss for each in family) for family in families) / 1e6
 
     def store_journeys(self, total: int) -> None:
         for start in range(self.trains, total, _JPS_PER_PUSH):
@@ -48,15 +50,20 @@ class Rig:
             self.gateway.push(xml.payload(*map(self.journey.jp, numbers)))
         self.trains = total
 
-    @contextmanager
-    def echo(self, size: int) -> Iterator[list[psutil.Process]]:
-        command = [sys.executable, "-m", "benchmarks.echo", str(self.port), str(size)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            try:
-                assert process.stdout.readline() == b"ready\n"
-                yield [psutil.Process(process.pid)]
-            finally:
-                process.kill()
+
+@contextmanager
+def echo(port: int, size: int, level: int = 4) -> Iterator[list[psutil.Process]]:
+    command = [sys.executable, "-m", "benchmarks.echo", str(port), str(size), str(level)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"ready\n"
+            yield [psutil.Process(process.pid)]
+        finally:
+            process.kill()
+
+
+def cpu_seconds(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def allow_many_files() -> int:
@@ -67,8 +74,13 @@ def allow_many_files() -> int:
 
 
 @contextmanager
-def rig(*, embedded: bool = False, on_postgres: int = 0, **settings: object) -> Iterator[Rig]:
-    """One gateway on SQLite, or `on_postgres` gateways on one PostgreSQL with its default durability."""
+def rig(
+    *, embedded: bool = False, on_postgres: int = 0, source: Path | None = None, **settings: object
+) -> Iterator[Rig]:
+    """One gateway on SQLite, or `on_postgres` gateways on one PostgreSQL with its default durability.
+
+    They run from the folder `source`, if there is one.
+    """
     allow_many_files()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sfera-bench-")))
@@ -78,10 +90,12 @@ def rig(*, embedded: bool = False, on_postgres: int = 0, **settings: object) -> 
             ).url
         if on_postgres:
             settings["database"] = stack.enter_context(Postgres(settings=())).new_database()
-        gateways = [
-            stack.enter_context(GatewayProcess(folder / f"gateway-{number}", **settings))
-            for number in range(on_postgres or 1)
-        ]
+        # `python -m` looks in its working directory first.
+        with chdir(source or Path.cwd()):
+            gateways = [
+                stack.enter_context(GatewayProcess(folder / f"gateway-{number}", **settings))
+                for number in range(on_postgres or 1)
+            ]
         made = Rig(Journey(), gateways)
         for profile in made.journey.profiles:
             made.gateway.push(profile)

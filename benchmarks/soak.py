@@ -6,9 +6,7 @@ The feed and the journal are kept short, so that retention is at work within the
 
 import sys
 
-from benchmarks.fleet import Fleet
-from benchmarks.national import DEVICES, RATE, meanwhile
-from benchmarks.rig import rig
+from benchmarks.national import DEVICES, INTERVAL, connect_all, meanwhile, national_site
 from benchmarks.table import spread
 
 _KEPT = 100_000
@@ -16,22 +14,21 @@ _KEPT = 100_000
 
 def main() -> None:
     minutes = int(sys.argv[1]) if sys.argv[1:] else 15
-    with rig(retention={"feed_entries": _KEPT, "journal_entries": _KEPT}) as site:
-        site.store_journeys(DEVICES)
-        fleet = Fleet(site, DEVICES)
+    retention = {"feed_entries": _KEPT, "journal_entries": _KEPT}
+    with national_site(DEVICES, retention=retention) as (site, doors):
 
         def push(count: int) -> None:
             site.gateway.push(site.journey.jp(count % DEVICES, count), renumber=True)
 
         print("| Minute | Memory | Data directory | Reports |\n|---|---|---|---|")
         for minute in range(1, minutes + 1):
-            fleet.storm()
-            with meanwhile(push, 0.1):
-                latencies = fleet.report(RATE, 60)
-            fleet.disconnect()
+            with site.cabs(doors, range(DEVICES)) as cabs:
+                connect_all(cabs)
+                with meanwhile(push, 0.1):
+                    latencies = cabs.report(DEVICES // INTERVAL, lambda seconds: seconds >= 60)
             stored = sum(file.stat().st_size for file in site.gateway.data.iterdir()) / 1e6
             print(
-                f"| {minute} | {site.megabytes():.0f} MB | {stored:.0f} MB | {spread(latencies)} |",
+                f"| {minute} | {site.rig.megabytes():.0f} MB | {stored:.0f} MB | {spread(latencies)} |",
                 flush=True,
             )
 

@@ -11,6 +11,7 @@ from lxml import etree
 from tests.support import xml
 from tests.support.reference import JOURNEYS, SAMPLES
 
+AGREED, JP, OK = b"HandshakeAcknowledgement", b'<JourneyProfile JP_Status="Valid"', b'result="OK"'
 _ID = "00000000-0000-4000-8000-000000000000"
 _chance = random.Random(90940)
 
@@ -24,7 +25,9 @@ def _compact(file) -> etree._Element:
 class Journey:
     """Journey 1513 of the reference data if it is there, or else the sample passenger train."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, own_devices: bool = False) -> None:
+        """With `own_devices`, each train's device has another name, as a client identifier must."""
+        self._own_devices = own_devices
         folder = next(JOURNEYS.glob("1513*"), None)
         self.name = "1513" if folder else "sample train 4711"
         roots = [_compact(file) for file in sorted((folder or SAMPLES / "profiles").glob("*.xml"))]
@@ -49,8 +52,11 @@ class Journey:
         # Each version has other times, as after a delay.
         return re.sub(r':00Z"', f':{version % 60:02}Z"', jp)
 
+    def device(self, number: int) -> str:
+        return f"tablet-{number}" if self._own_devices else "tablet"
+
     def topic(self, channel: str, number: int) -> str:
-        return f"90940/4/{channel}/{self.company}/{self.train(number)}/tablet"
+        return f"90940/4/{channel}/{self.company}/{self.train(number)}/{self.device(number)}"
 
     def _template(self, kind: str, body: str, **header: str) -> Callable[..., bytes]:
         root = f"SFERA_B2G_{kind}Message"
@@ -92,3 +98,7 @@ class Journey:
     def acknowledgements(self) -> Callable[[bytes], bytes]:
         body = '<B2G_ReplyPayload><B2G_MessageResponse result="OK"/></B2G_ReplyPayload>'
         return self._template("Reply", body, correlation_ID="%b")
+
+
+# What makes each kind of message, and what its answer holds.
+WORK = {"JP requests": (Journey.jp_requests, JP), "Status reports": (Journey.reports, OK)}

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import psutil
 
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, cpu_seconds
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.codec.packets import V311
 from sfera.mqtt.connection import Connection
 
+IN_FLIGHT = 16
 _PATIENCE = 30
 
 
@@ -20,10 +21,6 @@ class Throughput:
     per_second: float
     cpu_microseconds: float
     reply_bytes: int
-
-
-def _cpu(processes: list[psutil.Process]) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def for_seconds(seconds: float, numbers: Iterator[int]) -> Iterator[int]:
@@ -38,7 +35,7 @@ def exchange(
     expected: bytes,
     *,
     qos: int = 1,
-    in_flight: int = 16,
+    in_flight: int = IN_FLIGHT,
     echo: list[psutil.Process] | None = None,
 ) -> Throughput:
     """Sends a message for each train in `numbers`. Each reply must hold `expected`."""
@@ -47,7 +44,7 @@ def exchange(
     connection = Connection(BrokerAddress.parse(rig.gateway.broker_url), "bench", V311)
     connection.open([f"{prefix}90940/4/G2B/#"])
     numbers, sent, answered, size = iter(numbers), 0, 0, 0
-    cpu, started = _cpu(processes), time.perf_counter()
+    cpu, started = cpu_seconds(processes), time.perf_counter()
     heard = started
     while True:
         for number in itertools.islice(numbers, in_flight - (sent - answered)):
@@ -65,6 +62,6 @@ def exchange(
         connection.arrived.clear()
         connection.taken.clear()
         assert time.perf_counter() - heard < _PATIENCE, "a reply did not come"
-    seconds, cpu = time.perf_counter() - started, _cpu(processes) - cpu
+    seconds, cpu = time.perf_counter() - started, cpu_seconds(processes) - cpu
     connection.close()
     return Throughput(answered / seconds, cpu / answered * 1e6, size)
