@@ -13,7 +13,7 @@ from sfera.gateway.state.model import Exchange, Message, Session, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import device_replies, presence, reports, requests, sessions
 from sfera.protocol import messages
-from sfera.protocol.errors import CannotProcess, MessageIdReused, OtherTrain, Refusal, ReplyTooLarge
+from sfera.protocol.errors import CannotProcess, InvalidValue, MessageIdReused, OtherTrain, Refusal, ReplyTooLarge
 from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element
@@ -144,6 +144,8 @@ def _dispatch(
     if received.is_handshake:
         exchange.what = str(body.tag)
         check_train(body, key, train)
+        if train is None and (cause := key.ambiguity):
+            raise InvalidValue(f"No train can have this name: {cause}.")
         train = train or txn.train_or_new(key)
         exchange.sent = [_shake_hands(txn, received, train, body)]
         return train

@@ -50,7 +50,7 @@ class Transaction:
         return lookup.hold(self.unit, key, self.now)
 
     def train_or_new(self, key: TrainKey) -> Train:
-        return self.train(key) or Train(*TrainKey.of(*key), used_at=self.now)
+        return self.train(key) or Train(*TrainKey.of(*(key.plain or key)), used_at=self.now)
 
     def save(self, train: Train) -> None:
         deadlines = [self.session_end(train, session) for session in train.sessions.values()]
