@@ -13,7 +13,14 @@ from sfera.gateway.state.model import Exchange, Message, Session, Train
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import device_replies, presence, reports, requests, sessions
 from sfera.protocol import messages
-from sfera.protocol.errors import CannotProcess, InvalidValue, MessageIdReused, OtherTrain, Refusal, ReplyTooLarge
+from sfera.protocol.errors import (
+    CannotProcess,
+    InvalidValue,
+    MessageIdReused,
+    OtherTrain,
+    Refusal,
+    ReplyTooLarge,
+)
 from sfera.protocol.messages import DAS, REPLY, REQUEST
 from sfera.protocol.packets import Inbound
 from sfera.protocol.xmlio import Element

@@ -38,6 +38,7 @@ _SWEEP_INTERVAL: Final = 1.0
 _PROBE_INTERVAL: Final = 0.5
 _TRAINS_PER_TICK: Final = 20
 _JOB_SLICE: Final = 0.005
+_READING: Final = 0.05
 _LONGEST_PAUSE: Final = 0.1
 _WAITING_JOBS: Final = 1000
 _ATTEMPTS: Final = 6
@@ -165,8 +166,10 @@ class Engine:
 
     def _run(self) -> None:
         while not self._stopping:
-            has_work = self._answering.backlog or not self._jobs.empty()
-            self._link.wait(0 if has_work else max(self._next_tick - time.monotonic(), 0))
+            pause = min(
+                self._answering.backlog.pause(time.perf_counter()), self._next_tick - time.monotonic()
+            )
+            self._link.wait(max(pause, 0) if self._jobs.empty() else 0)
             try:
                 with self._busy:
                     self._turn()
@@ -187,12 +190,8 @@ class Engine:
             pass
 
     def _turn(self) -> None:
-        packets = self._link.receive() if self._answering.backlog.has_room else []
-        if not self._link.is_subscribed or self._link.connections_made != self._connections_made:
-            self._offline_at, self._connections_made = self.clock(), self._link.connections_made
-        if packets:
-            self._answering.take_in(packets, self.clock())
-        if packets or self._answering.backlog:
+        self._take_in()
+        if not self._answering.backlog.pause(time.perf_counter()):
             self._answer()
         self._run_jobs()
         if time.monotonic() >= self._next_tick:
@@ -200,9 +199,20 @@ class Engine:
         self._link.flush()
         self._take_refusals()
 
+    def _take_in(self) -> None:
+        """Reads on past a flood, behind which the broker has other trains' messages waiting."""
+        backlog, until = self._answering.backlog, time.monotonic() + _READING
+        while backlog.has_room and time.monotonic() < until and (packets := self._link.receive()):
+            self._answering.take_in(packets, self.clock())
+            if not (passed := backlog.to_acknowledge()):
+                break
+            self._link.acknowledge(passed)
+            self._link.flush()
+        if not self._link.is_subscribed or self._link.connections_made != self._connections_made:
+            self._offline_at, self._connections_made = self.clock(), self._link.connections_made
+
     def _answer(self) -> None:
-        if self._answering.backlog:
-            self._answering.answer_some(self.clock())
+        self._answering.answer_some(self.clock())
         self._link.acknowledge(self._answering.backlog.to_acknowledge())
         self._link.flush()
 

@@ -8,6 +8,7 @@ MQTT wants acknowledgements in the order of arrival, and the broker sends only s
 message is acknowledged when it is set aside, and not when it is answered.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,8 @@ _SHARE: Final = 0.05
 _CREDIT: Final = 0.02
 _LONGEST_DEBT: Final = 3.0
 _SHARE_ASIDE: Final = 0.2
+# At QoS 2 a broker passes on an answer only after a further exchange, which a long turn would hold up.
+_SETTLING: Final = 0.003
 # What may be set aside. Each message weighs a little more than its bytes.
 _TRAIN_BYTES: Final = 32_000_000
 _ALL_BYTES: Final = 128_000_000
@@ -61,7 +64,8 @@ class Backlog:
         # The train whose turn is next comes first.
         self._aside: dict[_Sender, _Aside] = {}
         self._weight = 0
-        self._aside_due = 0.0
+        # When those set aside may have a turn if no others wait, and when they have one in any case.
+        self._aside_free = self._aside_due = 0.0
         # When each train will have earned the time that it has had.
         self._paid_at: dict[_Sender, float] = {}
 
@@ -108,6 +112,12 @@ class Backlog:
     def _is_in_debt(self, sender: _Sender, now: float) -> bool:
         return self._paid_at.get(sender, now) - now > _CREDIT / _SHARE
 
+    def pause(self, now: float) -> float:
+        """How long until there is a batch."""
+        if self._prompt or not self._aside:
+            return 0 if self._prompt else math.inf
+        return max(self._aside_free - now, 0)
+
     def next_batch(self, now: float) -> list[Received]:
         """They stay here until `note_turn` says that they are answered."""
         is_aside = self._aside and (not self._prompt or now >= self._aside_due)
@@ -145,7 +155,9 @@ class Backlog:
                 in_debt.add(sender)
         for sender in in_debt:
             self._set_aside(sender)
-        if not was_prompt:
+        if was_prompt:
+            self._aside_free = min(now, self._aside_due) + _SETTLING
+        else:
             self._aside_due = began + (now - began) / _SHARE_ASIDE
             if len(self._aside) > _PARSED_TRAINS:
                 for received in batch:
