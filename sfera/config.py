@@ -22,6 +22,7 @@ from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.door.settings import DoorSettings, DoorSetup
 from sfera.mqtt.limits import BrokerLimits
 from sfera.mqtt.mosquitto.provisioner import MosquittoSettings
+from sfera.protocol.times import DAY
 from sfera.protocol.topics import COMPANY_CODE
 
 DEFAULT_DATA: Final = Path("sfera-data")
@@ -56,6 +57,11 @@ class BrokerTls(Section):
     key_file: Path | None = None
 
 
+class ClockSettings(Section):
+    follow_seconds: Annotated[float, Field(ge=0, le=366 * DAY)] = 900
+    doubt_seconds: Annotated[float, Field(ge=0, le=366 * DAY)] = DAY
+
+
 class Settings(Rules):
     data: Path = DEFAULT_DATA
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
@@ -77,6 +83,7 @@ class Settings(Rules):
     feed_over_mqtt: bool = True
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "text", "json"] = "auto"
+    clock: ClockSettings = ClockSettings()
     plans: PlanSettings = PlanSettings()
     digital_register: RegisterSettings | None = None
     access: AccessSettings = AccessSettings()

@@ -96,6 +96,7 @@ class AccessSettings(_Settings):
     audience: str = Field(default="sfera-gateway", min_length=1)
     ttl_seconds: int = Field(default=DAY, gt=0)
     max_ttl_seconds: int = Field(default=366 * DAY, gt=0, le=36600 * DAY)
+    undertaking_ttl_seconds: int = Field(default=DAY, gt=0)
     providers: tuple[ProviderSettings, ...] = ()
 
     @model_validator(mode="after")

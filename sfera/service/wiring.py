@@ -45,6 +45,8 @@ from sfera.protocol import topics
 from sfera.protocol.editions import EDITIONS
 from sfera.protocol.schemas.validation import Schemas
 from sfera.protocol.topics import office_topics
+from sfera.service.agreement import Agreement
+from sfera.service.timekeeping import Timekeeper
 from sfera.store.database import CannotOpen, database_url
 from sfera.store.store import SqlStore
 
@@ -71,6 +73,7 @@ class Service:
         self._stack = ExitStack()
         self._links: list[Link] = []
         self._address: BrokerAddress
+        self._store: SqlStore
         self._door: Door | None = None
         self._vetting: Vetting | None = None
 
@@ -102,7 +105,8 @@ class Service:
         """Why the gateway is not ready; empty if it is."""
         waiting = not all(link.is_subscribed for link in self._links)
         of_broker = [each.problem for each in (self._vetting, self._door) if each and each.problem]
-        return of_broker + (self.engine.problems() or ["the back office's link is not subscribed"] * waiting)
+        of_engine = self.engine.problems() or ["the back office's link is not subscribed"] * waiting
+        return [*filter(None, [self._store.damage]), *of_broker, *of_engine]
 
     def wait_until_ready(self, timeout: float = 30) -> None:
         deadline = time.monotonic() + timeout
@@ -116,8 +120,9 @@ class Service:
         schemas = Schemas(settings.xsd_dir)
         outside = settings.outside_broker()
         url = database_url(settings.data, settings.database, settings.database_password_file)
-        store = SqlStore(url, settings.limits.cache_bytes)
+        store = self._store = SqlStore(url, settings.limits.cache_bytes)
         stack.callback(store.close)
+        store.look_for_damage()
         # Under another prefix it must not take up the subscriptions that the broker has kept for it.
         self._identity = store.identity(settings.topic_prefix)
         listener = stack.enter_context(listen("HTTP", settings.host, settings.http_port))
@@ -136,18 +141,23 @@ class Service:
             self._address = broker.address
         trains = topics.Topic("+", topics.B2G, "+", "+", "+").name(settings.topic_prefix)
         link = self._link("trains", trains, store, notices=office_topics.notice_topic(settings.topic_prefix))
-        self.engine = Engine(
-            Context(settings.rules, schemas, Cache(settings.limits.cache_bytes)), store, link
-        )
+        timekeeper = Timekeeper(store, settings.clock)
+        clock = timekeeper.clock
+        context = Context(settings.rules, schemas, Cache(settings.limits.cache_bytes), leaps=clock.leaps)
+        self.engine = Engine(context, store, link, clock)
+        timekeeper.measure(self.engine)
+        self.engine.metrics.ready.set_function(lambda: not self.problems())
         audit = AuditLog(self.engine)
-        authority = Authority(settings.access, settings.data, StoredRevocations(self.engine))
-        authority.revocations.revoked_ids()
+        authority = Authority(settings.access, settings.data, StoredRevocations(self.engine), clock=clock)
+        if not settings.no_auth:
+            authority.revocations.revoked_ids()
         if broker:
             self._open_door(broker, authority, audit)
         link.start()
         stack.callback(link.close)
         self.engine.start()
         stack.callback(self.engine.stop)
+        agreement = Agreement(self.engine, None if settings.no_auth else authority.signer)
 
         provisioner = None
         if settings.mosquitto:
@@ -158,6 +168,7 @@ class Service:
                 company=settings.company,
                 signer=authority.signer,
                 revocations=authority.revocations,
+                clock=clock,
             )
             stack.enter_context(provisioner)
         queue = ChangeQueue(self.engine, settings.plans)
@@ -166,9 +177,11 @@ class Service:
         if not store.shared:
             self._repeat(store.checkpoint)
         self._repeat(audit.flush)
-        self._repeat(lambda: activate_due(self.office))
+        self._repeat(agreement.compare, at_once=True)
+        self._repeat(lambda: timekeeper.tend(self.engine, audit), at_once=True)
+        self._repeat(timekeeper.unless_unsure(lambda: activate_due(self.office)))
         self._repeat(lambda: catch_up(queue))
-        self._repeat(lambda: report_due(queue))
+        self._repeat(timekeeper.unless_unsure(lambda: report_due(queue)))
         self._repeat(lambda: self._restore_if_asked(store))
         self._start_back_office(listener, store)
         if settings.digital_register:
@@ -207,8 +220,8 @@ class Service:
         self._stack.callback(register.stop)
 
     def _restore_if_asked(self, store: SqlStore) -> None:
-        if store.has_handover:
-            self.engine.run(lambda _: store.take_handover())
+        if store.take_restore():
+            self.engine.context.cache.clear()
             self.office.audit.add("backup restored", None)
 
     def _open_door(self, broker: Broker, authority: Authority, audit: AuditLog) -> None:
@@ -269,8 +282,11 @@ class Service:
             stack.enter_context(MqttOffice(app, server.loop, link, settings.topic_prefix, feed).running())
         stack.callback(self.office.closing.set)
 
-    def _repeat(self, chore: Callable[[], None]) -> None:
+    def _repeat(self, chore: Callable[[], None], *, at_once: bool = False) -> None:
         """Does `chore` at intervals on a thread of its own, and once more at the end."""
+        if at_once:
+            with suppress(StoreDown):
+                chore()
 
         def run(stopping: threading.Event) -> None:
             is_last = False

@@ -1,5 +1,6 @@
 """A token's signature and its registered claims [RFC 7519, 4.1], with a cause for each refusal."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
@@ -24,25 +25,29 @@ def algorithm_of(header: Mapping[str, Any], allowed: Sequence[str]) -> str:
 
 
 def is_signed(
-    token: str, claims: Mapping[str, Any], algorithm: str, audience: str, key: PublicKey | jwt.PyJWK
+    token: str,
+    claims: Mapping[str, Any],
+    algorithm: str,
+    audience: str,
+    now: float,
+    key: PublicKey | jwt.PyJWK,
 ) -> bool:
     """Whether this key signed it. If so, raises Unauthenticated for a registered claim that fails.
 
-    It lets a token pass that has just expired: the caller checks `exp` by its own clock.
+    Times are compared with `now`, where PyJWT would ask the machine's clock. The caller checks `exp`.
     """
     try:
-        jwt.decode(
-            token,
-            key,
-            [algorithm],
-            {"require": ["exp", "aud"]},
-            audience=audience,
-            leeway=_CLOCK_SKEW_SECONDS,
-        )
+        jwt.decode(token, key, [algorithm], {"require": ["exp", "aud"]}, audience=audience, leeway=math.inf)
     except (jwt.InvalidSignatureError, jwt.InvalidKeyError):
         return False
     except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
         raise Unauthenticated(_cause(error, claims, audience)) from None
+    for name in ("nbf", "iat"):
+        if (_seconds(claims.get(name)) or 0) > now + _CLOCK_SKEW_SECONDS:
+            raise Unauthenticated(
+                f"the token is not valid yet: its claim {name!r}, in seconds since 1970, "
+                f"must be at most {_CLOCK_SKEW_SECONDS} seconds ahead of the time here"
+            )
     return True
 
 
@@ -56,14 +61,6 @@ def _cause(error: Exception, claims: Mapping[str, Any], audience: str) -> str:
             return "the token lacks an expiry: its claim 'exp' must give one, in seconds since 1970"
         case jwt.InvalidAudienceError():
             return f"the token is meant for another audience: its claim 'aud' must be or list {audience!r}"
-        case jwt.ExpiredSignatureError():
-            return EXPIRED
-        case jwt.ImmatureSignatureError():
-            latest = max("nbf", "iat", key=lambda name: times.get(name) or 0)
-            return (
-                f"the token is not valid yet: its claim {latest!r}, in seconds since 1970, "
-                f"must be at most {_CLOCK_SKEW_SECONDS} seconds ahead of the time here"
-            )
         case InvalidSubjectError():
             return "the token is malformed: its claim 'sub' must be a text"
         case InvalidJTIError():

@@ -76,9 +76,15 @@ class Verifier:
         It asks the revocation store and may fetch a provider's keys: keep it off an event loop.
         """
         principal = self.identify(password)
+        self.confirm(principal)
+        return principal
+
+    def confirm(self, principal: Principal) -> None:
+        """For a call that lasts. Raises Unauthenticated once its token has expired or been revoked."""
+        if principal.expires_at <= self.clock():
+            raise Unauthenticated(EXPIRED)
         if self.is_revoked(principal):
             raise Unauthenticated(REVOKED)
-        return principal
 
     def is_revoked(self, principal: Principal) -> bool:
         return not self.revocations.revoked_ids().isdisjoint(principal.revocation_ids)
@@ -122,7 +128,7 @@ class Verifier:
         self, token: str, header: Mapping[str, Any], claims: Mapping[str, Any], issuer: _Issuer
     ) -> None:
         algorithm = algorithm_of(header, issuer.algorithms)
-        signed = partial(is_signed, token, claims, algorithm, issuer.audience)
+        signed = partial(is_signed, token, claims, algorithm, issuer.audience, self.clock())
         if issuer.key_set:
             if not issuer.key_set.has_key(header.get("kid"), algorithm, signed):
                 raise Unauthenticated(

@@ -11,6 +11,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from sfera.access.policy import Action
+from sfera.access.refusals import Unauthenticated
 from sfera.backoffice.caller import Caller, CurrentCaller, Name, TrainNamed, find_train
 from sfera.backoffice.routes.trains import Limit
 from sfera.gateway.engine import Engine
@@ -92,8 +93,18 @@ async def read_feed(
     deadline = time.monotonic() + wait
     while not page.entries and time.monotonic() < deadline and not caller.office.closing.is_set():
         await asyncio.sleep(_POLL)
-        page = await run_in_threadpool(read_page, caller.engine, where, page.next, limit)
+        try:
+            page = await run_in_threadpool(_next_page, caller, where, page.next, limit)
+        except Unauthenticated:
+            break
     return Response(page.as_json(), media_type="application/json")
+
+
+def _next_page(caller: Caller, where: FeedFilter, after: int, limit: int) -> Page:
+    """The token is looked at afterwards, so that the page holds nothing from after its end."""
+    page = read_page(caller.engine, where, after, limit)
+    caller.office.authority.confirm(caller.principal)
+    return page
 
 
 def _name_on_the_feed(engine: Engine, company: str | None, train: str) -> str:
@@ -109,14 +120,9 @@ def _name_on_the_feed(engine: Engine, company: str | None, train: str) -> str:
 async def _events(caller: Caller, where: FeedFilter, page: Page, limit: int) -> AsyncIterator[bytes]:
     def next_page(after: int) -> Page | None:
         """None ends the stream. The reader comes back with its last cursor, and is then told why."""
-        principal, office = caller.principal, caller.office
         try:
-            authority = office.authority
-            lapsed = principal.expires_at <= authority.clock() or authority.is_revoked(principal)
-            return (
-                None if lapsed or office.closing.is_set() else read_page(caller.engine, where, after, limit)
-            )
-        except (StoreDown, HTTPException):
+            return None if caller.office.closing.is_set() else _next_page(caller, where, after, limit)
+        except (StoreDown, HTTPException, Unauthenticated):
             return None
 
     spoke_at = -float(_KEEP_ALIVE)

@@ -61,8 +61,9 @@ def issue_token(caller: CurrentCaller, wanted: TokenRequest, response: Response)
         )
         caller.checked(lambda own: policy.require_issue(own, scope))
         standard = wanted.read_only if wanted.standard is None else wanted.standard
+        ttl, warnings = _lifetime(caller.principal.scope, wanted.ttl, office.authority.settings)
         issued = office.authority.issue(
-            scope, wanted.ttl, wanted.subject, standard=standard, read_only=wanted.read_only
+            scope, ttl, wanted.subject, standard=standard, read_only=wanted.read_only
         )
     except ValueError as error:
         raise InvalidInput(Fault(str(error))) from None
@@ -86,9 +87,19 @@ def issue_token(caller: CurrentCaller, wanted: TokenRequest, response: Response)
         **scope.names(),
         **form,
     }
-    warning = misnaming(scope.company, scope.train) if scope.company and scope.train else None
-    warned: Json = {"warnings": [Fault(warning, "body.train").as_json()]} if warning else {}
+    if scope.company and scope.train and (warning := misnaming(scope.company, scope.train)):
+        warnings.append(Fault(warning, "body.train"))
+    warned: Json = {"warnings": [each.as_json() for each in warnings]} if warnings else {}
     return result | warned | ({"username": account, "client_id": account} if account else {})
+
+
+def _lifetime(issuer: Scope, asked: float | None, settings: AccessSettings) -> tuple[float, list[Fault]]:
+    """An undertaking's token that leaks must not give access for much longer than it lasts itself."""
+    ttl, longest = settings.ttl_seconds if asked is None else asked, settings.undertaking_ttl_seconds
+    if issuer.role == Role.UNDERTAKING and ttl > longest:
+        cause = f"shortened to {longest} seconds, the longest that an undertaking can issue"
+        return longest, [] if asked is None else [Fault(f"the lifetime has been {cause}", "body.ttl")]
+    return ttl, []
 
 
 class AccountRequest(_Body):

@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 
 from sfera.access.policy import Action
 from sfera.backoffice import views
-from sfera.backoffice.caller import CurrentCaller, EditionNamed, Json, Name, TrainNamed, find_train
+from sfera.backoffice.caller import Caller, CurrentCaller, EditionNamed, Json, Name, TrainNamed, find_train
 from sfera.gateway.engine import Engine
 from sfera.gateway.settings import Sessions
 from sfera.gateway.state import lookup
@@ -121,12 +121,15 @@ def export_journal(caller: CurrentCaller, key: TrainNamed) -> Response:
         exchanges = [exchange for _, exchange in view.journal(topic_names(view, key), _EXPORTED)]
         if not exchanges:
             find_train(view, key)
-    return StreamingResponse(_lines(caller.engine, exchanges), media_type="application/x-ndjson")
+    return StreamingResponse(_lines(caller, exchanges), media_type="application/x-ndjson")
 
 
-def _lines(engine: Engine, exchanges: list[Exchange]) -> Iterator[bytes]:
+def _lines(caller: Caller, exchanges: list[Exchange]) -> Iterator[bytes]:
+    """When the token ends, the answer is broken off, so that nobody takes it for whole."""
+    engine = caller.engine
     for start in range(0, len(exchanges), 20):
         engine.pause()
+        caller.office.authority.confirm(caller.principal)
         with engine.view() as (_, library):
             lines = [
                 line.as_line() for each in exchanges[start : start + 20] for line in recorded(library, each)

@@ -1,5 +1,6 @@
 """`sfera backup`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -18,9 +19,11 @@ def command(
     database: DatabaseUrl = None,
     config: Config = None,
 ) -> None:
-    """Copy all of a gateway's data to one file. The gateway may be running."""
+    """Copy all of a gateway's data to one file, and check it. The gateway may be running."""
     settings = load_settings(config, data=data, database=database)
     url = database_url(settings.data, settings.database, settings.database_password_file)
+    os.nice(10)  # A gateway on this machine goes first.
     source = back_up(url, file)
     print(file)
-    say(f"This is a copy of {source}. The key that signs tokens is not in a backup; keep a copy of it too.")
+    say(f"This is a checked copy of {source}.")
+    say("The key that signs tokens is not in a backup; keep a copy of it too.")

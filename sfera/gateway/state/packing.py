@@ -16,5 +16,9 @@ def unpacked_size(packed: bytes) -> int:
 
 
 def unpack(packed: bytes) -> bytes:
-    xml: bytes = block.decompress(packed)
+    """Raises LZ4BlockError if it is damaged."""
+    try:
+        xml: bytes = block.decompress(packed)
+    except (ValueError, MemoryError) as error:  # It is the size that is wrong.
+        raise block.LZ4BlockError(error) from None
     return xml
