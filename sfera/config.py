@@ -162,7 +162,7 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
         # Pydantic also calls a list too short when it is only that its items were refused.
         holders = {each["loc"][:-1] for each in errors}
         causes = (each for each in errors if not (each["type"] == "too_short" and each["loc"] in holders))
-        raise ConfigError("\n".join(_describe(each, sources) for each in causes)) from None
+        raise ConfigError(*(_describe(each, sources) for each in causes)) from None
 
 
 def cause_of(error: Any) -> str:
@@ -176,7 +176,10 @@ def cause_of(error: Any) -> str:
 
 def read_toml(file: Path) -> dict[str, Any]:
     with file_errors(file, ConfigError):
-        data = file.read_bytes()
+        return parse_toml(file.read_bytes(), file)
+
+
+def parse_toml(data: bytes, file: Path) -> dict[str, Any]:
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

@@ -9,6 +9,8 @@ from sfera.protocol.identity import TrainKey, identification_xml
 
 def misnaming(company: str, train: str) -> str | None:
     """Why no train can have this name, or None if one can."""
+    if cause := TrainKey(company, train).ambiguity:
+        return cause
     found = re.search("StartDate>([^<]+)<", identification_xml(TrainKey(company, train), LATEST) or "")
     if found is None:
         return f"no train is named {train} in a topic; the form is <number>_<YYYY-MM-DD>"

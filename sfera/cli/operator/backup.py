@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sfera.cli.options import Config, Data, DatabaseUrl
-from sfera.cli.output import say
+from sfera.cli.output import say, show
 from sfera.config import load_settings
 from sfera.store.backup import back_up
 from sfera.store.database import database_url
@@ -24,6 +24,6 @@ def command(
     url = database_url(settings.data, settings.database, settings.database_password_file)
     os.nice(10)  # A gateway on this machine goes first.
     source = back_up(url, file)
-    print(file)
+    show(str(file))
     say(f"This is a checked copy of {source}.")
     say("The key that signs tokens is not in a backup; keep a copy of it too.")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sfera.cli.options import Config, Data, DatabaseUrl
+from sfera.cli.output import show
 from sfera.config import load_settings
 from sfera.store.database import database_url
 from sfera.store.restore import restore
@@ -24,6 +25,6 @@ def command(
     url = database_url(settings.data, settings.database, settings.database_password_file)
     os.nice(10)  # A gateway on this machine goes first.
     done = restore(file, url, replace)
-    print(f"restored to {done.database}")
+    show(f"restored to {done.database}")
     if done.aside:
-        print(f"what it held is kept in {done.aside}; remove that once you have no use for it")
+        show(f"what it held is kept in {done.aside}; remove that once you have no use for it")
