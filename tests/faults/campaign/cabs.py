@@ -23,12 +23,12 @@ _UNANSWERED = 3
 class Cab(Device):
     """It shakes hands once, and never asks for a JP or names one, so only the gateway can put it right.
 
-    With a session that `is_kept`, it subscribes again only if the broker has lost it.
+    With a session that `is_kept`, it subscribes again only if it cannot be sure of its subscriptions.
     """
 
     def __init__(self, site, ledger, train, port, *, edition, is_kept, acknowledges):
         self._ledger, self._acknowledges, self._is_driving = ledger, acknowledges, False
-        self._reports, self._next_report = {}, 0
+        self._reports, self._next_report, self._tries = {}, 0, 0
         session = Properties(PacketTypes.CONNECT)
         session.SessionExpiryInterval = 3600 * is_kept
         clean_start = MQTT_CLEAN_START_FIRST_ONLY if is_kept else True
@@ -46,13 +46,24 @@ class Cab(Device):
             connecting={"keepalive": _KEEP_ALIVE, "clean_start": clean_start, "properties": session},
         )
         self.client.reconnect_delay_set(0.3, 1)
+        self.client.on_pre_connect = self._count_try
+        self.client.on_disconnect = self._note_loss
 
     def set_out(self):
         assert self.handshake()[1].tag.endswith("HandshakeAcknowledgement"), self.messages[-1].payload
         self._is_driving = True
 
     def needs_subscribing(self, is_resumed):
-        return not is_resumed
+        """A try that broke off may have left a new session without subscriptions, which is now resumed."""
+        return not is_resumed or self._tries > 1
+
+    def _count_try(self, *_):
+        self._tries += 1
+
+    def _note_loss(self, *_):
+        if self.subscribed.is_set():
+            self._tries = 0
+        self.subscribed.clear()
 
     def _keep(self, client, data, message):
         if not self._is_driving:

@@ -128,7 +128,7 @@ class Run:
 
         wait_for(is_ready, "the gateways to be ready", _PATIENCE)
         wait_for(lambda: office.is_done, "the last push to be acknowledged", _PATIENCE)
-        wait_for(lambda: unanswered <= ledger.acknowledged, "the reports to be acknowledged", _PATIENCE)
+        wait_for(lambda: unanswered <= ledger.acknowledged, "each cab's reports to be answered", _PATIENCE)
         ledger.check_cabs(DRIVEN, _PATIENCE)
         seconds = time.monotonic() - started
         self._note(f"recovered in {seconds:.1f} s")
