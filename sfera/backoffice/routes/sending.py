@@ -200,7 +200,6 @@ def _reply(caller: Caller, key: TrainKey, message_id: str) -> bytes | None:
         deliveries = find_train(view, key).deliveries
         reply = next((each.reply for each in deliveries if each.id == message_id and each.reply), None)
         xml = document.xml if reply and (document := view.document(reply)) else None
-    caller.office.authority.confirm(caller.principal)
     return xml
 
 
