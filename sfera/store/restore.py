@@ -123,7 +123,7 @@ def _replace_tables(backup: Database, target: Database) -> str | None:
             with target.transaction() as writing:
                 _fill(backup, target, writing)
             return None
-    schema = f"sfera_replaced_{time.strftime('%Y%m%d_%H%M%S', time.gmtime())}"
+    schema = f"sfera_replaced_{time.strftime('%Y%m%d_%H%M%S', time.gmtime())}_{secrets.token_hex(2)}"
     with target.transaction() as writing:
         writing.exec_driver_sql(f"CREATE SCHEMA {schema}")
         for name in (*tables.metadata.tables, "alembic_version"):

@@ -195,6 +195,30 @@ def test_the_feed_is_bounded_and_gives_no_cursor_twice(store):
         assert view.feed_bounds() == (700, 701)
 
 
+def test_a_step_of_retention_is_bounded_in_bytes_too(store):
+    with store.unit() as unit:
+        for name in "abcde":
+            unit.put_record("large", name, b" " * 3_000_000, 10)
+        unit.commit()
+    with store.unit() as unit:
+        assert unit.sweep(50, (0, 1000), (0, 1000))
+        assert len(unit.records("large")) == 3
+    sweep(store, now=50)
+    with store.view() as view:
+        assert view.records("large") == []
+
+
+def test_entries_from_a_wrong_clock_are_as_old_as_their_place_in_the_feed(store):
+    for count, at in (500, 10**9), (600, 10), (3, 100), (1, 5), (1, 100):
+        add_to_feed(store, count, at)
+    sweep(store, feed=(8, 10_000))
+    with store.view() as view:
+        assert view.feed_bounds()[0] == 0
+    sweep(store, feed=(50, 10_000))
+    with store.view() as view:
+        assert view.feed_bounds()[0] == 1100
+
+
 def test_data_from_a_later_release_is_left_alone(database):
     with open_store(database) as store, store.database.engine.connect() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = 'format_99'")
