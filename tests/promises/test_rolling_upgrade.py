@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import pytest
 
-from tests.promises.release import COMMITS
 from tests.support import xml
 from tests.support.device import result
 from tests.support.gateway import GatewayProcess
@@ -15,13 +14,17 @@ from tests.support.processes import wait_for
 from tests.support.reference import PROJECT
 
 
-@pytest.fixture(params=COMMITS)
-def release(request, tmp_path):
+# The releases before it need packages that we no longer install.
+EARLIER = "c6b10f3"
+
+
+@pytest.fixture
+def release(tmp_path):
     """A folder in which `python -m sfera` runs the release."""
-    command = ["git", "-C", PROJECT, "archive", request.param, "sfera", "xsd", "samples"]
+    command = ["git", "-C", PROJECT, "archive", EARLIER, "sfera", "xsd", "samples"]
     archive = subprocess.run(command, capture_output=True, check=False)
     if archive.returncode:
-        pytest.skip(f"this checkout's history lacks {request.param}")
+        pytest.skip(f"this checkout's history lacks {EARLIER}")
     (folder := tmp_path / "release").mkdir()
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder

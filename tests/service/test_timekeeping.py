@@ -143,9 +143,17 @@ def test_a_clock_that_is_wrong_at_boot_erases_nothing_and_leaves_no_timer_ahead(
 def test_a_gateway_that_was_truly_stopped_for_long_comes_to_clean_up(start):
     gateway = start(clock={"doubt_seconds": 3})
     fill(gateway)
+    gateway.push(xml.jp(train="4712_2027-03-02"))
+    audited = {each for each in gateway.holdings()[1] if each[0] == "audit"}
     gateway.reboot("+3y")
-    emptied = ("trains", "documents", "profiles", "journal")
-    wait_for(lambda: not any(map(gateway.holdings()[0].get, emptied)), "retention")
+
+    def is_clean():
+        counts, records = gateway.holdings()
+        # The end of its session is the last use of the other train.
+        return (counts["trains"], counts["sessions"], records & audited) == (1, 0, set())
+
+    assert audited
+    wait_for(is_clean, "retention")
 
 
 def test_one_gateway_of_a_cluster_goes_by_the_clock_of_the_database(start, postgres_server, tmp_path):

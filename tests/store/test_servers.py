@@ -66,7 +66,7 @@ def test_a_gateway_goes_over_to_the_server_that_writes(form, does_crash, start_g
         gateway.push(xml.jp(2))
         assert device.take("JourneyProfile").find(".//JourneyProfile").get("JP_Version") == "2"
         assert gateway.feed("B2G_StatusReport")
-        assert gateway.train()["journey"]["version"] == "2"
+        assert b'JP_Version="2"' in gateway.http.get(f"/v1/trains/{xml.RU}/{xml.TRAIN}/jp").content
         gateway.stop()
 
 
