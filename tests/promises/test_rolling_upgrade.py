@@ -13,7 +13,6 @@ from tests.support.gateway import GatewayProcess
 from tests.support.processes import wait_for
 from tests.support.reference import PROJECT
 
-
 # The releases before it need packages that we no longer install.
 EARLIER = "c6b10f3"
 
