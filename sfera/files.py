@@ -22,15 +22,21 @@ def read_file(path: Path) -> bytes:
         return path.read_bytes()
 
 
-def input_files(paths: Iterable[Path], suffixes: tuple[str, ...] = (".xml",)) -> list[Path]:
-    """The files that were named, and those with one of `suffixes` anywhere under the folders named."""
+def input_files(
+    paths: Iterable[Path], suffixes: tuple[str, ...] = (".xml",), compressed: tuple[str, ...] = ()
+) -> list[Path]:
+    """The files that were named, and those with one of `suffixes` anywhere under the folders named.
+
+    One of `compressed` may follow the suffix.
+    """
+    endings = tuple(suffix + ending for suffix in suffixes for ending in ("", *compressed))
     files: list[Path] = []
     for path in paths:
         if path.is_dir():
             found = sorted(
                 file
                 for file in path.rglob("*")
-                if file.suffix.lower() in suffixes and file.is_file() and not file.name.startswith(".")
+                if file.name.lower().endswith(endings) and file.is_file() and not file.name.startswith(".")
             )
             if not found:
                 raise WrongCall(f"{path}: no {' or '.join(suffixes)} files in this folder")

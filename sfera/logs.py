@@ -10,6 +10,7 @@ import structlog
 from structlog.typing import Processor
 
 from sfera.access.refusals import blank_tokens, redact
+from sfera.protocol.faults import printable
 
 
 def _without_tokens(
@@ -18,6 +19,14 @@ def _without_tokens(
     """A client may put its token anywhere: in a topic, a path or a message that is then quoted."""
     for key, value in event.items():
         event[key] = redact(value) if isinstance(value, str) and key != "exception" else blank_tokens(value)
+    return event
+
+
+def _printable(_logger: object, _level: str, event: MutableMapping[str, Any]) -> MutableMapping[str, Any]:
+    """The text log quotes values, but not the message or the traceback, which may have others' text too."""
+    event["event"] = printable(event.get("event", ""))
+    if "exception" in event:
+        event["exception"] = "\n".join(map(printable, event["exception"].split("\n")))
     return event
 
 
@@ -40,6 +49,7 @@ def configure_logs(level: str = "info", style: str = "auto") -> None:
     ]
     renderer: Processor = structlog.processors.JSONRenderer()
     if is_text:
+        common.append(_printable)
         # Quoted, so that a device's text cannot steer the terminal.
         renderer = structlog.dev.ConsoleRenderer(
             colors=sys.stderr.isatty(),

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from pathlib import PurePosixPath
@@ -36,28 +36,31 @@ class Member(NamedTuple):
     data: bytes
 
 
-@dataclass(slots=True)
-class Contents:
+class Contents(NamedTuple):
     wrapping: str | None
-    members: list[Member] = field(default_factory=list)
-    # The names of an archive's files that have another suffix than those asked for.
-    left_out: list[str] = field(default_factory=list)
+    members: list[Member]
+    # In words, which of an archive's files have another suffix than those asked for.
+    omission: str | None
 
 
 def unpack(
-    data: bytes, suffixes: tuple[str, ...], limit: int, pause: Callable[[], None] = lambda: None
+    data: bytes,
+    suffixes: tuple[str, ...],
+    limit: int,
+    pause: Callable[[], None] = lambda: None,
+    also: tuple[str, ...] = (),
 ) -> Contents:
     """`data` itself if it is not wrapped. Otherwise at least one file, and no more than `limit` bytes.
 
-    An archive is read as a folder is: its files with one of `suffixes`, by name. A form's files are all
-    taken, in its order. Raises InvalidInput.
+    An archive is read as a folder is: its files with one of `suffixes` or named as in `also`, in the order
+    of their names. A form's files are all taken, in its order. Raises InvalidInput.
     """
-    contents = Contents(wrapping_of(data))
-    _Unpacking(contents, suffixes, limit, pause).take("", data, 0)
-    if not contents.members:
-        others = f", only {some(contents.left_out)}" if contents.left_out else ""
-        raise InvalidInput(Fault(f"the {contents.wrapping} holds no {' or '.join(suffixes)} file{others}"))
-    return contents
+    wrapping, work = wrapping_of(data), _Unpacking((*suffixes, *also), limit, pause)
+    work.take("", data, 0)
+    wanted, others = f"{' or '.join(suffixes)} file", some(work.left_out)
+    if not work.members:
+        raise InvalidInput(Fault(f"the {wrapping} holds no {wanted}" + (others and f", only {others}")))
+    return Contents(wrapping, work.members, f"left out, as no {wanted}: {others}" if others else None)
 
 
 def some(names: list[str]) -> str:
@@ -89,10 +92,10 @@ def _reading(wrapping: str, name: str) -> Iterator[None]:
 
 
 class _Unpacking:
-    def __init__(
-        self, contents: Contents, suffixes: tuple[str, ...], limit: int, pause: Callable[[], None]
-    ) -> None:
-        self._contents, self._suffixes, self._limit, self._pause = contents, suffixes, limit, pause
+    def __init__(self, endings: tuple[str, ...], limit: int, pause: Callable[[], None]) -> None:
+        self.members: list[Member] = []
+        self.left_out: list[str] = []
+        self._endings, self._limit, self._pause = (*endings, *ARCHIVES), limit, pause
         self._entries = 0
         self._names: Counter[str] = Counter()
         # The bytes that are left for plain files, and for the archives on the way to them.
@@ -101,7 +104,7 @@ class _Unpacking:
     def take(self, name: str, data: bytes, depth: int) -> None:
         wrapping = wrapping_of(data)
         if wrapping is None:
-            self._contents.members.append(Member(self._unique(name), data))
+            self.members.append(Member(self._unique(name), data))
             return
         with _reading(wrapping, name):
             if depth >= MAX_NESTING:
@@ -128,10 +131,10 @@ class _Unpacking:
             if entry.open is None or _is_litter(path):
                 continue
             name = f"{holder}/{path}" if holder else str(path)
-            if wrapping == FORM or path.suffix.lower() in (*self._suffixes, *ARCHIVES):
+            if wrapping == FORM or path.name.lower().endswith(self._endings):
                 files.append((name, entry.open))
             else:
-                self._contents.left_out.append(name)
+                self.left_out.append(name)
         return files if wrapping == FORM else sorted(files, key=lambda each: each[0].split("/"))
 
     def _read(self, wrapping: str, stream: Stream) -> bytes:

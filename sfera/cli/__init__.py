@@ -1,6 +1,7 @@
 """The `sfera` command. Each subcommand has a module, imported only when it is called."""
 
 import errno
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -11,6 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from sfera.failures import Failure, WrongCall
+from sfera.protocol.faults import printable
 
 # Each command with its room. Its module has `command`: a function, or a `typer.Typer` for subcommands.
 COMMANDS = {
@@ -50,8 +52,15 @@ def _failures_told() -> Iterator[None]:
         if isinstance(message := getattr(error, "message", None), str):
             from sfera.access.refusals import blank_tokens
 
-            error.message = blank_tokens(message)  # type: ignore[attr-defined]
+            error.message = printable(blank_tokens(message))  # type: ignore[attr-defined]
         raise
+
+
+def _hide_flag_values(command: Any, ctx: Any) -> None:
+    """Some of Typer's versions show `<bool>` after a flag, as if it took a value."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
 
 
 class _LazyGroup(TyperGroup):
@@ -73,10 +82,17 @@ class _LazyGroup(TyperGroup):
         if isinstance(command, typer.Typer):
             group = typer.main.get_group(command)
             group.name = cmd_name
+            for each in (group, *group.commands.values()):
+                _hide_flag_values(each, ctx)
             return group
         holder = typer.Typer(add_completion=False)
         holder.command(cmd_name)(command)
-        return typer.main.get_command(holder)
+        _hide_flag_values(single := typer.main.get_command(holder), ctx)
+        return single
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_flag_values(self, ctx)
+        super().format_help(ctx, formatter)
 
 
 app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -84,7 +100,9 @@ app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, add_completion=False, pr
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(version("sfera-gateway"))
+        from sfera.cli.output import show
+
+        show(version("sfera-gateway"))
         raise typer.Exit
 
 
@@ -98,4 +116,11 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="sfera")
+    try:
+        app(prog_name="sfera")
+    except Exception:
+        from sfera.cli.output import say
+
+        # An exception may quote a file or a server's answer.
+        say(*traceback.format_exc().rstrip().split("\n"))
+        raise SystemExit(1) from None

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from sfera.archives.sources import Sources
+from sfera.cli.output import warn
 from sfera.failures import WrongCall
 from sfera.protocol.editions import Edition, edition_named
 from sfera.protocol.faults import InvalidInput
@@ -65,6 +67,16 @@ def edition_option(name: str) -> Edition:
 def schemas_in_force(xsd_dir: Path | None) -> Schemas:
     with WrongCall.instead_of(InvalidInput):
         return Schemas(xsd_dir)
+
+
+def sources(suffixes: tuple[str, ...], config: Path | None = None) -> Sources:
+    def limit() -> int:
+        # Only now, since the settings are slow to import.
+        from sfera.config import load_settings
+
+        return load_settings(config).limits.push_bytes
+
+    return Sources(suffixes, limit, warn)
 
 
 def positive(value: float | None) -> float | None:

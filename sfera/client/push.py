@@ -12,7 +12,6 @@ import httpx
 from sfera.client.office import BackOffice, faults_of, problem_of
 from sfera.client.push_files import File, versions_of
 from sfera.client.push_versions import GivenVersions
-from sfera.files import read_file
 from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.xmlio import with_lines
 
@@ -48,7 +47,7 @@ class Pusher:
 
     def _upload(self, method: str, path: str, file: File, **params: Any) -> httpx.Response:
         given = {name: value for name, value in params.items() if value is not None}
-        return self._office.answer(method, path, params=given, content=read_file(file.path))
+        return self._office.answer(method, path, params=given, content=file.source.read())
 
     def _profiles(self, files: list[File], params: dict[str, Any]) -> None:
         """A JP does not go in if an SP or TC that was to come with it has not."""
@@ -71,7 +70,7 @@ class Pusher:
                     params = params | {"strict": True} if file.holds is None else params
 
     def _stored(self, file: File, params: dict[str, Any], given: GivenVersions) -> dict[str, Any]:
-        data = read_file(file.path)
+        data = file.source.read()
         sent = given.followed(file, data)
 
         def in_the_file(faults: list[Fault]) -> list[Fault]:

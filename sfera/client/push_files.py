@@ -1,5 +1,7 @@
 """Which files a push sends, in which order, and with which options."""
 
+import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,9 +9,9 @@ from typing import Annotated, Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from sfera.config import cause_of, read_toml
+from sfera.archives.sources import Source, Sources
+from sfera.config import cause_of, parse_toml
 from sfera.failures import WrongCall
-from sfera.files import input_files, read_file
 from sfera.gateway.settings import CompanyCode
 from sfera.onboard.replay.scenario import EVENT_FILE
 from sfera.plans import MapUnit, Plan, document_kind, read_plans
@@ -23,6 +25,7 @@ Kind = Literal["profiles", "infrastructure", "map", "plan"]
 
 DEFAULTS_FILE: Final = "push.toml"
 _FIRST_VERSION: Final = "1.0"
+_JSON_NAME: Final = re.compile(r"\.json(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 
 
 class Options(BaseModel):
@@ -38,7 +41,7 @@ class Options(BaseModel):
 
 @dataclass(frozen=True, slots=True)
 class File:
-    path: Path
+    source: Source
     kind: Kind
     rank: tuple[int, float]
     options: Options = field(default_factory=Options)
@@ -47,6 +50,10 @@ class File:
     # Its SPs and TCs in order, or None if they cannot be made out; and those that its JPs need besides.
     holds: tuple[ProfileRef, ...] | None = ()
     needs: frozenset[ProfileRef] = frozenset()
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
 
     def need_from(self, other: "File") -> ProfileRef | None:
         """An SP or TC of `other` that a JP here refers to."""
@@ -59,21 +66,25 @@ def meets(held: ProfileRef, need: ProfileRef) -> bool:
     return held.may_be(need) and all(a == b for a, b in optional if a and b)
 
 
-def in_order(paths: list[Path], given: Options) -> tuple[list[File], int]:
+def in_order(reader: Sources, paths: list[Path], given: Options) -> tuple[list[File], int]:
     """SPs and TCs, JPs, track data, maps, then plans as they were issued; and how many files are left out."""
-    found, named = input_files(paths, (".xml", ".json")), set(paths)
+    found = reader.under(paths, also=(DEFAULTS_FILE,))
+    packed = {
+        each.path.parent: each for each in found if each.path.name == DEFAULTS_FILE and not each.is_named
+    }
+    found = [each for each in found if each is not packed.get(each.path.parent)]
     options: dict[Path, Options] = {}
     files = []
-    for path in found:
-        data = read_file(path)
+    for source in found:
+        path, data = source.path, source.read()
         if (kind := document_kind(data)) is None and (times := _report_times(data)) is not None:
-            files.append(File(path, "plan", (4, max(times, default=0))))
+            files.append(File(source, "plan", (4, max(times, default=0))))
             continue
         if kind is None:
-            files += _profiles(path, data, path in named)
+            files += _profiles(source, data)
             continue
         if path.parent not in options:
-            options[path.parent] = _defaults(path.parent).model_copy(
+            options[path.parent] = _defaults(path.parent, packed).model_copy(
                 update=given.model_dump(exclude_none=True)
             )
         plans: list[Plan] = []
@@ -87,7 +98,7 @@ def in_order(paths: list[Path], given: Options) -> tuple[list[File], int]:
         if plans and all(plan.units and undertaking(plan, None)[0] for plan in plans):
             # They name their undertakings themselves, and another one would only draw a warning.
             own = own.model_copy(update={"company": None})
-        files.append(File(path, kind, (rank, issued), own, names))
+        files.append(File(source, kind, (rank, issued), own, names))
     return sorted(files, key=lambda file: file.rank), len(found) - len(files)
 
 
@@ -101,20 +112,20 @@ def _report_times(data: bytes) -> list[float] | None:
         return []  # The gateway says what is wrong with it.
 
 
-def _profiles(path: Path, data: bytes, is_named: bool) -> list[File]:
-    if path.suffix.lower() == ".json" and not is_named:
+def _profiles(source: Source, data: bytes) -> list[File]:
+    if not source.is_named and _JSON_NAME.search(source.path.name):
         return []
     try:
-        file = _described(path, list(profiles_in(xmlio.parse(data))))
+        file = _described(source, list(profiles_in(xmlio.parse(data))))
     except InvalidInput:
-        file = File(path, "profiles", (0, 0), holds=None)  # The gateway says what is wrong with it.
-    if is_named:
-        return [file or File(path, "profiles", (0, 0))]
+        file = File(source, "profiles", (0, 0), holds=None)  # The gateway says what is wrong with it.
+    if source.is_named:
+        return [file or File(source, "profiles", (0, 0))]
     # A scenario's events fall due later; `sfera replay` sends them.
-    return [file] if file and not path.name.startswith(EVENT_FILE) else []
+    return [file] if file and not source.path.name.startswith(EVENT_FILE) else []
 
 
-def _described(path: Path, profiles: list[xmlio.Element]) -> File | None:
+def _described(source: Source, profiles: list[xmlio.Element]) -> File | None:
     if not profiles:
         return None
     journeys, others = ([each for each in profiles if (each.tag == JP) == is_jp] for is_jp in (True, False))
@@ -124,16 +135,18 @@ def _described(path: Path, profiles: list[xmlio.Element]) -> File | None:
         holds = tuple(map(ref_of, others))
         needs = frozenset(ref for each in journeys for ref in referred_profiles(each, ""))
     except (ValueError, IndexError):  # Not valid, as the gateway will say.
-        return File(path, "profiles", rank, holds=None if others else ())
-    return File(path, "profiles", rank, holds=holds, needs=needs.difference(holds))
+        return File(source, "profiles", rank, holds=None if others else ())
+    return File(source, "profiles", rank, holds=holds, needs=needs.difference(holds))
 
 
-def _defaults(folder: Path) -> Options:
+def _defaults(folder: Path, packed: dict[Path, Source]) -> Options:
+    """`packed` has those that came in archives, by folder."""
     file = folder / DEFAULTS_FILE
-    if not file.is_file():
+    # Unlike Path.is_file(), this does not fail on a path in an archive that is too long for a disk.
+    if folder not in packed and not os.path.isfile(file):  # noqa: PTH113
         return Options()
     try:
-        return Options.model_validate(read_toml(file))
+        return Options.model_validate(parse_toml((packed.get(folder) or Source(file, False)).read(), file))
     except ValidationError as error:
         causes = (f"{file}: {each['loc'][0]}: {cause_of(each)}" for each in error.errors())
         raise WrongCall("; ".join(causes)) from None

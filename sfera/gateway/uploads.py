@@ -73,7 +73,7 @@ class Upload:
                     break
         if faults:
             raise InvalidInput(faults)
-        return XmlFiles(documents, [member.name for member in contents.members], _left_out(contents, XML))
+        return XmlFiles(documents, [member.name for member in contents.members], _left_out(contents))
 
     def only_xml(self, schemas: Schemas, edition: Edition | None) -> tuple[Element, Edition]:
         return self._valid(self.only_file(XML), schemas, edition)
@@ -101,7 +101,7 @@ class Upload:
         if len(contents.members) > 1:
             plans.sort(key=lambda plan: (plan.kind == "movement", plan.issued_at or 0))
             reports.sort(key=lambda report: report.time or 0)
-        if plans and (warnings := _left_out(contents, JSON_OR_XML)):
+        if plans and (warnings := _left_out(contents)):
             plans[0] = plans[0].model_copy(update={"warnings": (*warnings, *plans[0].warnings)})
         return plans, reports
 
@@ -115,6 +115,5 @@ class Upload:
             return root, schemas.check(root, edition)
 
 
-def _left_out(contents: Contents, suffixes: tuple[str, ...]) -> list[Fault]:
-    reason = f"left out of the {contents.wrapping}, as no {' or '.join(suffixes)} file"
-    return [Fault(f"{reason}: {some(contents.left_out)}")] if contents.left_out else []
+def _left_out(contents: Contents) -> list[Fault]:
+    return [Fault(contents.omission)] if contents.omission else []

@@ -41,7 +41,9 @@ class TooLarge(InvalidInput):
 
 def printable(text: object) -> str:
     """Other people's text must not steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+    if (words := str(text)).isprintable():
+        return words
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in words)
 
 
 def shortened(text: str, length: int) -> str:

@@ -1,15 +1,15 @@
 """`sfera convert`: one file, in another edition."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sfera.cli.options import XsdDir, edition_option, option, schemas_in_force
-from sfera.cli.output import WRONG_CALL, fail, say, say_faults
-from sfera.files import file_errors, read_file
+from sfera.archives.unpacking import XML
+from sfera.cli.options import XsdDir, edition_option, option, schemas_in_force, sources
+from sfera.cli.output import WRONG_CALL, fail, say, say_faults, show_xml
+from sfera.files import file_errors
 from sfera.protocol.conversion import Conversion, convert
 from sfera.protocol.editions import Edition
 
@@ -56,14 +56,14 @@ def command(
     if report is not None and report.resolve() in (file.resolve(), out and out.resolve()):
         fail(f"{report}: --report needs a file of its own", WRONG_CALL)
     schemas = schemas_in_force(xsd_dir)
-    outcome = convert(read_file(file), source, target, schemas)
+    outcome = convert(sources(XML).only(file).read(), source, target, schemas)
     say_faults(file, outcome.losses + outcome.faults)
     if report is not None:
         _write(report, _report(file, target, outcome))
     if outcome.xml is None:
         fail(f"{file} {_FAILURES[outcome.result].format(target=target)}")
     if out is None:
-        sys.stdout.buffer.write(outcome.xml)
+        show_xml(outcome.xml)
     else:
         _write(out, outcome.xml)
     if outcome.losses:

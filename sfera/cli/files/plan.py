@@ -9,9 +9,11 @@ from typing import Annotated
 
 import typer
 
-from sfera.cli.options import EditionName, Undertaking, edition_option, option
-from sfera.cli.output import WRONG_CALL, capped, fail, say, say_faults, say_warnings
-from sfera.files import file_errors, read_file
+from sfera.archives.sources import Source
+from sfera.archives.unpacking import JSON_OR_XML
+from sfera.cli.options import EditionName, Undertaking, edition_option, option, sources
+from sfera.cli.output import WRONG_CALL, capped, fail, say, say_faults, say_warnings, show
+from sfera.files import file_errors
 from sfera.gateway.planning.settings import PlanSettings
 from sfera.plans import Infrastructure, Outcome, Planner, Profile, add_map, read_infrastructure, read_plans
 from sfera.plans.compile.offline import compile_to_files, in_edition
@@ -20,6 +22,7 @@ from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.topics import COMPANY_CODE
 
 _TRACK_WARNINGS_SHOWN = 20
+_FILES = sources(JSON_OR_XML)
 
 command = typer.Typer(no_args_is_help=True, add_completion=False, help="Work with SCI-OP operational plans.")
 
@@ -30,13 +33,13 @@ class _Unit(StrEnum):
 
 
 @contextmanager
-def _reading(path: Path, advice: str = "") -> Iterator[bytes]:
+def _reading(file: Source, advice: str = "") -> Iterator[bytes]:
     try:
-        yield read_file(path)
+        yield file.read()
     except InvalidInput as error:
-        say_faults(path, error.faults)
+        say_faults(file.path, error.faults)
         overridable = any("override" in fault.reason for fault in error.faults)
-        fail(f"{path} is rejected{advice if overridable else ''}")
+        fail(f"{file.path} is rejected{advice if overridable else ''}")
 
 
 def _zone(name: str) -> tzinfo:
@@ -47,12 +50,12 @@ def _zone(name: str) -> tzinfo:
 
 
 def _track_data(infra: Path, map_: Path | None, epsg: int | None, unit: _Unit | None) -> Infrastructure:
-    with _reading(infra) as data:
+    with _reading(_FILES.only(infra)) as data:
         infrastructure = read_infrastructure(data)
     warnings = infrastructure.warnings
     say_warnings(infra, capped(warnings, _TRACK_WARNINGS_SHOWN, Fault))
     if map_ is not None:
-        with _reading(map_, "; the overrides are --map-epsg and --map-unit") as data:
+        with _reading(_FILES.only(map_), "; the overrides are --map-epsg and --map-unit") as data:
             infrastructure = add_map(infrastructure, data, epsg=epsg, unit="m" if unit is _Unit.M else None)
         say_warnings(map_, infrastructure.warnings[len(warnings) :])
     return infrastructure
@@ -114,9 +117,9 @@ def compile_plans(
     if map_ is None and (map_epsg or map_unit):
         fail("--map-epsg and --map-unit need --map", WRONG_CALL)
     documents = []
-    for path in plans:
-        with _reading(path) as data:
-            documents += [(path, plan) for plan in read_plans(data)]
+    for file in (each for path in plans for each in _FILES.in_file(path)):
+        with _reading(file) as data:
+            documents += [(file.path, plan) for plan in read_plans(data)]
     planner = Planner(_track_data(infra, map_, map_epsg, map_unit), im, zone)
     profiles, rejected = compile_to_files(planner, documents, company, infra_version, sp_version, _tell)
     files = {out / name: _content(profile, name, target, jp_version) for name, profile in profiles.items()}
@@ -124,7 +127,7 @@ def compile_plans(
         for path, xml in files.items():
             out.mkdir(parents=True, exist_ok=True)
             path.write_bytes(xml)
-            print(path)
+            show(path)
     if rejected:
         fail(f"plans rejected: {rejected} of {len(documents)}")
     if not any(profile.kind == "JP" for profile in profiles.values()):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sfera.cli.options import XsdDir, edition_option, schemas_in_force
-from sfera.cli.output import WRONG_CALL, fail
+from sfera.cli.output import WRONG_CALL, fail, show
 from sfera.failures import Failure
 from sfera.protocol.editions import EDITIONS
 from sfera.protocol.faults import InvalidInput
@@ -24,7 +24,7 @@ def list_schemas(xsd_dir: XsdDir = None) -> None:
     """Say which schema is in force for each edition."""
     schemas = schemas_in_force(xsd_dir)
     for edition in EDITIONS:
-        typer.echo(f"{edition}: {schemas.describe(edition)}")
+        show(f"{edition}: {schemas.describe(edition)}")
 
 
 @command.command()
@@ -40,7 +40,7 @@ def install(files: Annotated[list[Path], typer.Argument(help="UIC's .xsd file fo
             schema_files.install(file)
         except OSError as error:
             fail(f"cannot write {file.path}: {error.strerror}")
-        typer.echo(f"{file.edition}: {file}")
+        show(f"{file.edition}: {file}")
 
 
 @command.command()
@@ -53,4 +53,4 @@ def remove(edition: Annotated[str, typer.Argument(help="2.01, 3.00 or 4.00.")]) 
         fail(f"no schema is installed for {chosen}")
     except OSError as error:
         fail(f"cannot remove {error.filename}: {error.strerror}")
-    typer.echo(f"{chosen}: {schema_files.built_in(chosen)}")
+    show(f"{chosen}: {schema_files.built_in(chosen)}")

@@ -6,18 +6,13 @@ from typing import Annotated
 
 import typer
 
-from sfera.cli.options import XsdDir, edition_option, schemas_in_force
-from sfera.cli.output import REJECTED, say
-from sfera.files import input_files, read_file
+from sfera.archives.unpacking import XML
+from sfera.cli.options import XsdDir, edition_option, schemas_in_force, sources
+from sfera.cli.output import REJECTED, say, show
 from sfera.protocol.editions import EDITIONS
-from sfera.protocol.faults import printable
 from sfera.protocol.schemas.validation import MAX_FAULTS
 from sfera.route.documents import Verdict, check_alone, check_together
 from sfera.route.package import Finding
-
-
-def _warn(line: str) -> None:
-    say(printable(line))
 
 
 def _count(number: int, noun: str) -> str:
@@ -27,21 +22,21 @@ def _count(number: int, noun: str) -> str:
 def _print_text(results: list[Verdict], in_force: dict[str, str]) -> None:
     for result in results:
         for finding in result.findings:
-            typer.echo(printable(finding.fault))
+            show(finding.fault)
         for finding in result.warnings:
-            typer.echo(printable(f"warning: {finding.fault}"))
+            show(f"warning: {finding.fault}")
         verdict = _count(len(result.findings), "fault") if result.findings else "valid"
         if result.document is None and len(result.findings) == MAX_FAULTS:
             verdict += ", and perhaps more"
         if result.warnings:
             verdict += f", {_count(len(result.warnings), 'warning')}"
         edition = f" (SFERA {result.edition})" if result.edition else ""
-        typer.echo(printable(f"{result.file}: {verdict}{edition}"))
+        show(f"{result.file}: {verdict}{edition}")
     for name, schema in in_force.items():
-        typer.echo(printable(f"SFERA {name} was checked against {schema}"))
+        show(f"SFERA {name} was checked against {schema}")
     if len(results) > 1:
         faulty = sum(bool(result.findings) for result in results)
-        typer.echo(f"{_count(len(results), 'file')}: {len(results) - faulty} valid, {faulty} with faults")
+        show(f"{_count(len(results), 'file')}: {len(results) - faulty} valid, {faulty} with faults")
 
 
 def _listed(findings: list[Finding]) -> list[dict[str, str | int]]:
@@ -60,11 +55,11 @@ def _print_json(results: list[Verdict], in_force: dict[str, str]) -> None:
         for result in results
     ]
     valid = not any(result.findings for result in results)
-    typer.echo(json.dumps({"valid": valid, "schemas": in_force, "files": files}, indent=2))
+    show(*json.dumps({"valid": valid, "schemas": in_force, "files": files}, indent=2).splitlines())
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(help="XML files, or folders to search for them.")],
+    paths: Annotated[list[Path], typer.Argument(help="XML files, or folders and archives of them.")],
     package: Annotated[
         bool, typer.Option("--package", help="Also check that the files fit together (handbook 1.4).")
     ] = False,
@@ -81,15 +76,15 @@ def command(
     package = package or pedantic
     wanted = None if edition is None else edition_option(edition)
     schemas = schemas_in_force(xsd_dir)
-    files = input_files(paths)
-    results = [check_alone(str(file), read_file(file), wanted, schemas, package, _warn) for file in files]
+    files = sources(XML).under(paths)
+    results = [check_alone(str(file.path), file.read(), wanted, schemas, package, say) for file in files]
     if package:
         if left_out := sum(result.document is None for result in results):
             say(f"The package checks leave out {_count(left_out, 'invalid file')}.")
         check_together(results, pedantic=pedantic)
     for file, result in zip(files, results, strict=True):
-        if (result.findings or result.warnings) and file.is_file():  # A pipe cannot be read again.
-            result.put_in_order(read_file(file))
+        if result.findings or result.warnings:
+            result.put_in_order(file.read())
     used = {result.edition for result in results}
     in_force = {edition.name: schemas.describe(edition) for edition in EDITIONS if edition in used}
     (_print_json if as_json else _print_text)(results, in_force)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
+from sfera.archives.unpacking import JSON_OR_XML
 from sfera.cli import options
 from sfera.cli.office.push_report import PushReport
 from sfera.cli.options import edition_option, option
@@ -18,7 +19,10 @@ from sfera.config import cause_of
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Files, and folders of them.")],
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH", help="Files, and folders and archives (zip, tar.gz) of them."),
+    ],
     url: options.Url = None,
     token: options.Token = None,
     data: options.Data = None,
@@ -58,7 +62,7 @@ def command(
     for_profiles |= {name: True for name, is_set in (("pedantic", pedantic), ("cancel", cancel)) if is_set}
     for_profiles |= {"edition": edition_option(edition).name} if edition else {}
     given = _checked(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
-    files, others = in_order(paths, given)
+    files, others = in_order(options.sources(JSON_OR_XML, config), paths, given)
     if others:
         say(f"left out: {others} files that hold no profile, plan or track data, or are a scenario's events")
     report, tls = PushReport(), TlsFiles(ca_file, cert_file, key_file)

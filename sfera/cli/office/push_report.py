@@ -10,7 +10,7 @@ from typing import Any, Final
 from rich.console import Console
 from rich.progress import Progress
 
-from sfera.cli.output import capped, say, say_faults, say_warnings
+from sfera.cli.output import capped, say, say_faults, say_warnings, show
 from sfera.client.push_files import File
 from sfera.protocol.editions import LATEST
 from sfera.protocol.faults import Fault
@@ -52,7 +52,7 @@ class PushReport:
         say_warnings(file, _faults(result["warnings"]))
         for each in result["profiles"]:
             # A JP that is released came with an earlier push, in an edition of its own.
-            print(_line(each) if each["result"] == "released" else _line(each, result["edition"]))
+            show(_line(each) if each["result"] == "released" else _line(each, result["edition"]))
             self._count_losses(_name(each), each)
             self.outcomes[each["result"]] += 1
 
@@ -77,12 +77,12 @@ class PushReport:
 
     def _with_journeys(self, subject: str, result: dict[str, Any]) -> None:
         version = f" version {result['version']}" if "version" in result else ""
-        print(f"{subject}{version}: {result['result']}")
+        show(f"{subject}{version}: {result['result']}")
         self.outcomes[result["result"]] += 1
         for each in result["profiles"]:
             self._count_losses(_name(each), each)
             if each["kind"] == "JP":
-                print(f"  {_line(each)}")
+                show(f"  {_line(each)}")
 
     def _count_losses(self, name: str, profile: dict[str, Any]) -> None:
         """What devices on other editions miss is told once, at the end."""

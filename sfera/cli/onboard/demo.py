@@ -17,7 +17,6 @@ from sfera.mqtt.address import BrokerAddress
 from sfera.onboard.errors import SferaError
 from sfera.onboard.replay.recorder import Recorder
 from sfera.protocol.editions import LATEST
-from sfera.protocol.faults import printable
 
 if TYPE_CHECKING:
     from sfera.sandbox import Sandbox
@@ -65,7 +64,7 @@ def _recording(gateway: "Sandbox", file: BinaryIO) -> Iterator[None]:
 def _keep_running(gateway: "Sandbox", speed: float, stop: threading.Event) -> None:
     from sfera.demo.traffic import traffic
 
-    with traffic(gateway, speed, stop, lambda line: say(printable(line))) as trains:
+    with traffic(gateway, speed, stop, say) as trains:
         show(
             "",
             f"{len(trains)} trains now run over and over, at {speed:g} times real time. Stop with Ctrl-C.",

@@ -11,11 +11,11 @@ from sfera.access.principal import Role, Scope
 from sfera.cli import options
 from sfera.cli.onboard.replay_report import ReplayReport
 from sfera.cli.options import optional, positive, seconds
-from sfera.cli.output import REJECTED, WRONG_CALL, capped, fail, say, show
+from sfera.cli.output import REJECTED, WRONG_CALL, capped, fail, say, show, warn
 from sfera.cli.signals import stop_on_signal
 from sfera.client.broker import BrokerAccess
 from sfera.client.office import BackOffice, TlsFiles
-from sfera.files import input_files, read_file
+from sfera.files import input_files
 from sfera.mqtt.transport.listening import allow_all_open_files
 from sfera.onboard.errors import SferaError
 from sfera.onboard.replay import script
@@ -26,7 +26,7 @@ from sfera.onboard.replay.recorded_office import RecordedOffice
 from sfera.onboard.replay.scenario import Scenario
 from sfera.onboard.replay.scenario_player import ScenarioPlayer
 from sfera.onboard.replay.source import source_of
-from sfera.protocol.faults import Fault, InvalidInput, printable
+from sfera.protocol.faults import Fault, InvalidInput
 from sfera.protocol.topics import is_level
 
 _ANSWER_TIMEOUT: Final = 10
@@ -93,7 +93,7 @@ def command(
                 fail(
                     "a scenario has no answers to compare; it takes --speed, --date and --timeout", WRONG_CALL
                 )
-            director = ScenarioPlayer(source, office(office_token or token), stop, _tell, _warn)
+            director = ScenarioPlayer(source, office(office_token or token), stop, show, warn)
             try:
                 if not director.play(speed or 1, timeout):
                     fail("stopped before the last event")
@@ -109,7 +109,7 @@ def command(
         timeout = timeout or _ANSWER_TIMEOUT
         own_prefix = source.prefix if prefix is None and not access.is_local else access.prefix
         devices = stack.enter_context(Devices(own_prefix, keep_devices, timeout))
-        acting = RecordedOffice(office(office_token), _warn) if ground else None
+        acting = RecordedOffice(office(office_token), warn) if ground else None
         player = Player(
             devices, stop, timeout=timeout, speed=speed, ignored=ignore or (), events=events, office=acting
         )
@@ -124,10 +124,10 @@ def command(
             for count, outcome in enumerate(player.play(source.steps)):
                 report.add(outcome)
                 if count == 0 and outcome.is_silent and token:
-                    _warn(_WHOSE_TOKEN.format(company=outcome.message.topic.company))
+                    warn(_WHOSE_TOKEN.format(company=outcome.message.topic.company))
         except (SferaError, ValueError) as error:
             if isinstance(error, NotPlayed) and token and "Not authorized" in str(error):
-                _warn(_WHOSE_TOKEN.format(company=error.company))
+                warn(_WHOSE_TOKEN.format(company=error.company))
             report.end(access.explained(error))
         report.end("stopped before the end" if stop.is_set() else None)
 
@@ -135,9 +135,11 @@ def command(
 def _read(
     paths: list[Path], company: str | None, train: str | None, day: date | None
 ) -> Scenario | script.Script:
-    files = {file: read_file(file) for path in paths for file in script.in_natural_order(input_files([path]))}
+    named = (file for path in paths for file in script.in_natural_order(input_files([path])))
+    reader = options.sources((".xml", ".jsonl"))
+    files = {file: reader.only(file).read() for file in named}
     try:
-        found = source_of(paths, files, company, train, day, _warn)
+        found = source_of(paths, files, company, train, day, warn)
     except InvalidInput as error:
         _reject(error)
     if isinstance(found, script.Script) and not any(step.message.is_from_device for step in found.steps):
@@ -155,15 +157,7 @@ def _day(text: str | None) -> date | None:
         fail(f"--date is YYYY-MM-DD or today, not {text!r}", WRONG_CALL)
 
 
-def _tell(line: str) -> None:
-    show(printable(line))
-
-
-def _warn(line: str) -> None:
-    say(f"warning: {printable(line)}")
-
-
 def _reject(error: InvalidInput) -> NoReturn:
     for fault in capped(error.faults, _FAULTS_SHOWN, lambda more: Fault(f"{more} faults")):
-        say(printable(fault))
+        say(fault)
     raise typer.Exit(REJECTED)

@@ -9,7 +9,6 @@ from sfera.cli.output import REJECTED, capped, fail, show
 from sfera.files import file_errors
 from sfera.onboard.replay.junit import junit_xml
 from sfera.onboard.replay.player import Outcome
-from sfera.protocol.faults import printable
 
 _DIFFERENCES_SHOWN: Final = 20
 
@@ -27,11 +26,11 @@ class ReplayReport:
         self._outcomes.append(outcome)
         line = f"{outcome.title} ({outcome.message.train}): {outcome.answer}"
         if not self._check:
-            show(printable(line))
+            show(line)
             return
         verdict = "DIFFERS" if outcome.differences else "ok" if outcome.is_compared else "skipped"
         details = capped(outcome.differences, _DIFFERENCES_SHOWN, str)
-        show(f"{verdict:8}{printable(line)}", *(f"        {printable(each)}" for each in details))
+        show(f"{verdict:8}{line}", *(f"        {each}" for each in details))
 
     def end(self, broken_off: str | None) -> NoReturn:
         outcomes = self._outcomes
@@ -43,7 +42,7 @@ class ReplayReport:
         elif outcomes:
             show(f"{sum(each.message.is_from_device for each in outcomes)} played, {failed} not answered")
         if broken_off:
-            fail(printable(broken_off))
+            fail(broken_off)
         if self._check and not compared:
             fail("there was no recorded answer to compare")
         raise typer.Exit(REJECTED if failed else 0)

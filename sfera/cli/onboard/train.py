@@ -22,7 +22,6 @@ from sfera.onboard.journey import Journey
 from sfera.onboard.simulator import Simulator
 from sfera.onboard.timetable import summary, timetable
 from sfera.protocol.editions import LATEST
-from sfera.protocol.faults import printable
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import is_void
 
@@ -74,7 +73,7 @@ def command(
                 client.handshake(mode=READ_ONLY)
                 _present(client.fetch_journey(), key, out)
     except (SferaError, ValueError) as error:
-        fail(printable(access.explained(error)))
+        fail(access.explained(error))
 
 
 def _drive(client: Device, key: TrainKey, speed: float, out: Path | None) -> None:
@@ -94,7 +93,7 @@ def _present(journey: Journey, key: TrainKey, out: Path | None) -> None:
         fail(f"there is no journey for train {key}: its JP is {journey.status}")
     show(f"Train {key}: {summary(journey)}", *timetable(journey))
     for name in journey.missing:
-        say(f"warning: the DAS-TS does not have {printable(name)}")
+        say(f"warning: the DAS-TS does not have {name}")
     _save(journey, out)
 
 

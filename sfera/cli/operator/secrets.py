@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sfera.cli.options import option
-from sfera.cli.output import WRONG_CALL, fail, say
+from sfera.cli.output import WRONG_CALL, fail, say, show
 from sfera.service.secrets import make_secrets
 
 
@@ -27,4 +27,4 @@ def command(
     if door and door.resolve() == directory.resolve():
         fail("--door needs a folder of its own, since a door must not hold the signing key", WRONG_CALL)
     for file in make_secrets(directory, name or [], door, say):
-        print(file)
+        show(file)

@@ -10,7 +10,7 @@ from sfera.access.tokens.grants import standard_claims
 from sfera.access.train_names import misnaming
 from sfera.cli import options
 from sfera.cli.options import option
-from sfera.cli.output import WRONG_CALL, fail, say
+from sfera.cli.output import WRONG_CALL, fail, say, show
 from sfera.client.local import LocalGateway
 from sfera.client.office import BackOffice, TlsFiles
 from sfera.failures import WrongCall
@@ -66,7 +66,7 @@ def command(
         # Asking takes a back office token, which must not go to whatever else listens on the default port.
         if local and not gateway.provisions and not (gateway.is_announced and office.is_running()):
             say("No running gateway with this key was found, so this token is in no audit log.")
-            print(local)
+            show(local)
             return
         # Only what was asked for, since an older gateway refuses a field that it does not know.
         asked = {name: value for name, value in {**form, "subject": subject}.items() if value}
@@ -74,7 +74,7 @@ def command(
     if "username" in issued:
         also = ", and as the last level of topics" if form["standard"] else ""
         say(f"On the broker, use {issued['username']} as user name and client identifier{also}.")
-    print(issued["token"])
+    show(issued["token"])
 
 
 def _revoke(office: BackOffice, given: str) -> None:
@@ -85,4 +85,4 @@ def _revoke(office: BackOffice, given: str) -> None:
             "warning: the gateway cannot verify that a token has this identifier; "
             "if it is mistyped, the token still works. Give the token itself to be sure."
         )
-    print(answer["revoked"])
+    show(answer["revoked"])

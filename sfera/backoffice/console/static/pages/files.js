@@ -10,10 +10,12 @@ const HOLDS_PROFILES = /<(JourneyProfile|SegmentProfile|TrainCharacteristics)[\s
 const SPS_AND_TCS = "SegmentProfile, TrainCharacteristics";
 const REFERENCES = "SegmentProfileReference, SegmentProfileList, TrainCharacteristicsRef";
 const IS_JSON = /^\s*[{[]/;
+const IS_ARCHIVE = /^(PK\x03|\x1f\x8b|BZh|\xfd7zXZ|.{257}ustar[ \0])/s;
 
-/** The gateway gets the file's own bytes, unless renumbering has changed a reference in it. */
+/** Empty for an archive. The gateway gets the file's own bytes, unless renumbering has changed a reference in it. */
 async function textOf(file) {
   const bytes = new Uint8Array(await file.arrayBuffer());
+  if (IS_ARCHIVE.test(String.fromCharCode(...bytes.slice(0, 263)))) return "";
   const wide = { "255,254": "utf-16le", "254,255": "utf-16be", "60,0": "utf-16le", "0,60": "utf-16be" }[bytes.slice(0, 2).join()];
   try {
     return new TextDecoder(wide ?? "utf-8", { fatal: true }).decode(bytes);
@@ -24,11 +26,11 @@ async function textOf(file) {
 
 function faultTable(label, faults, text) {
   const lines = text.split(/\r\n?|\n/);
-  const row = ({ line, path, reason }) =>
+  const row = ({ file, line, path, reason }) =>
     h(
       "tr",
       h("td.number.line", line ?? nothing()),
-      h("td.wraps", h("div", reason), path && h("code.quiet", path), lines[line - 1]?.trim() && h("pre", lines[line - 1].trim().slice(0, EXCERPT))),
+      h("td.wraps", h("div", file ? `${file}: ${reason}` : reason), path && h("code.quiet", path), lines[line - 1]?.trim() && h("pre", lines[line - 1].trim().slice(0, EXCERPT))),
     );
   const more = faults.length > LISTED && h("p.quiet.footnote", `And ${count(faults.length - LISTED)} more.`);
   return faults.length > 0 && [table(label, [["Line", "number"], label], faults.slice(0, LISTED).map(row)), more];
@@ -128,9 +130,10 @@ class Entry {
   async validate() {
     try {
       this.text = await textOf(this.file);
-      const { root, edition } = await post("validate", null, this.file);
-      this.canPush = HOLDS_PROFILES.test(this.text);
-      this.#show(badge("Valid", "good"), `${root}, SFERA ${edition}${this.canPush ? "" : ", with no profile in it"}`);
+      const { root, edition, files, warnings = [] } = await post("validate", null, this.file);
+      this.canPush = !this.text || HOLDS_PROFILES.test(this.text);
+      const about = files ? plural(files.length, "file") : `${root}, SFERA ${edition}${this.canPush ? "" : ", with no profile in it"}`;
+      this.#show(badge("Valid", "good"), about, faultTable("Warning", warnings, this.text));
     } catch (error) {
       this.#fail("Invalid", error);
     }
@@ -139,12 +142,13 @@ class Entry {
   /** `given` is null unless the files are to be renumbered. */
   async push(given) {
     try {
-      const xml = given && new DOMParser().parseFromString((this.text = await textOf(this.file)), "application/xml");
-      const changed = given?.follow(xml) && new XMLSerializer().serializeToString(xml.documentElement);
+      // An archive is one push, within which the gateway makes the references follow.
+      const xml = given && this.text && new DOMParser().parseFromString((this.text = await textOf(this.file)), "application/xml");
+      const changed = xml && given.follow(xml) && new XMLSerializer().serializeToString(xml.documentElement);
       // The lines of warnings are those of what is sent.
       if (changed) this.text = changed;
       const { profiles, warnings } = await post("profiles", { renumber: Boolean(given) }, changed || this.file);
-      given?.note(xml, profiles);
+      if (xml) given.note(xml, profiles);
       this.canPush = false;
       this.#show(badge("Pushed", "good"), null, storedTable(profiles), faultTable("Warning", warnings, this.text));
     } catch (error) {
@@ -159,7 +163,7 @@ export function filesPage({ me }) {
   const renumber = h("input", { type: "checkbox" });
   const button = h("button.primary", { onclick: push, "aria-disabled": "true" }, "Push");
   const input = h("input.unseen", { type: "file", multiple: true, onchange: () => take([...input.files]) });
-  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", `XML of edition 2.01, 3.00 or 4.00. They are checked at once, and ${mayPush ? "stored only when you push them" : "not stored"}. Plans go in with sfera push.`));
+  const zone = h("label.drop", input, h("strong", "Drop SFERA files here, or choose them"), h("span.quiet", `XML of edition 2.01, 3.00 or 4.00, or zip and tar.gz archives of it. They are checked at once, and ${mayPush ? "stored only when you push them" : "not stored"}. Plans go in with sfera push.`));
   let entries = [];
 
   function settle(text) {
