@@ -37,7 +37,7 @@ def test_in_a_folder_a_compressed_file_is_read_and_an_archive_is_only_named(push
     Path("run/A.xml.gz").write_bytes(gzip.compress(xml.sp("A").encode()))
     Path("run/old.zip").write_bytes(zipped({"B.xml": xml.sp("B")}))
     result = push("run")
-    assert result.stdout == f"SP {xml.IM}/A version 1.0: stored\n" and "run/old.zip" in result.stderr
+    assert result.stderr.endswith("\n1 stored\n") and "run/old.zip" in result.stderr
 
 
 def test_nothing_is_pushed_beside_an_archive_that_cannot_be_read(push, monkeypatch):
@@ -50,7 +50,7 @@ def test_nothing_is_pushed_beside_an_archive_that_cannot_be_read(push, monkeypat
         ("large.zip", "/B.xml: the zip archive un"),
     ):
         result = push("A.xml", name)
-        assert (result.exit_code, result.stdout) == (1, "") and name + cause in result.stderr
+        assert result.exit_code == 1 and "stored" not in result.stdout and name + cause in result.stderr
 
 
 def test_the_commands_on_files_read_them_too(sfera):

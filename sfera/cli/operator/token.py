@@ -71,6 +71,9 @@ def command(
         # Only what was asked for, since an older gateway refuses a field that it does not know.
         asked = {name: value for name, value in {**form, "subject": subject}.items() if value}
         issued = office.result("POST", "/v1/tokens", json={**scope.names(), "ttl": ttl, **asked})
+    for each in issued.get("warnings", ()):
+        if each.get("path") == "body.ttl":
+            say(f"warning: {each['reason']}")
     if "username" in issued:
         also = ", and as the last level of topics" if form["standard"] else ""
         say(f"On the broker, use {issued['username']} as user name and client identifier{also}.")
