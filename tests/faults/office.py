@@ -9,6 +9,9 @@ import httpx
 from tests.faults.ledger import jp_of
 from tests.support import xml
 
+# Short, to turn from a frozen gateway to another. It grows, for a machine that is merely slow.
+_FIRST_PATIENCE = 1.0
+
 
 class Office:
     """Pushes the next JP of the trains that `choose(chance)` gives, to any of `clients`, until it is stopped.
@@ -43,11 +46,14 @@ class Office:
 
     def _push(self, versions):
         body, is_repeat = xml.payload(*(jp_of(*each) for each in versions.items())), False
+        patience = _FIRST_PATIENCE
         while not self._is_closed:
+            client = self._chance.choice(self._clients)
             try:
-                response = self._chance.choice(self._clients).post("/v1/profiles", content=body)
-            except httpx.TransportError:
+                response = client.post("/v1/profiles", content=body, timeout=patience)
+            except httpx.TransportError as error:
                 response = None
+                patience *= 1.5 if isinstance(error, httpx.TimeoutException) else 1
             self._ledger.enter_push(versions, response, is_repeat)
             if response is not None and response.status_code < 500:
                 return

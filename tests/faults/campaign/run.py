@@ -40,7 +40,7 @@ class Run:
     def __init__(self, set_up, directory, disk, seed):
         self._set_up, self._directory, self._disk, self._seed = set_up, directory, disk, seed
         self._ledger, self._outcome = Ledger([*DRIVEN, *_PARKED]), Outcome()
-        self._round, self._last_pushes = [], {}
+        self._round, self._last_pushes, self._chosen = [], {}, []
 
     def through(self, faults):
         """Goes on after a round that has broken a promise, and ends if the site does not recover."""
@@ -90,7 +90,7 @@ class Run:
         self._outcome.traffic["rounds"] += 1
 
     def _choose(self, chance):
-        """Mostly one train or a few, and now and then the whole timetable."""
+        """Mostly one train or a few, and now and then all. Often the same again, so that two JPs race."""
         now = time.monotonic()
         trains = [
             train
@@ -100,7 +100,9 @@ class Run:
         if chance.random() < 0.04:
             return trains
         driven = [each for each in trains if each in DRIVEN] or trains
-        return chance.sample(driven, min(len(driven), chance.choice((1, 1, 1, 2, 3))))
+        if chance.random() < 0.6 or not {*self._chosen} <= {*driven}:
+            self._chosen = chance.sample(driven, min(len(driven), chance.choice((1, 1, 1, 2, 3))))
+        return self._chosen
 
     def _inflict(self, planned):
         """A part has one fault at a time."""

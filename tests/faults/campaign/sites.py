@@ -14,8 +14,6 @@ from tests.faults.fleet import SETTINGS
 from tests.support.brokers import Mosquitto
 from tests.support.gateway import GatewayProcess
 
-_PUSH_PATIENCE = 3
-
 
 class _Site(ExitStack):
     """`parts` are its servers and lines by name. Cabs connect to `radios`, and `offices` push.
@@ -68,11 +66,7 @@ class _Site(ExitStack):
         self._add(name, disk, gateway, ours=True)
         self.gateways.append(gateway)
         port = self._line(f"office>{name}", gateway.settings["http_port"])
-        self.offices.append(
-            self._https(
-                base_url=f"https://127.0.0.1:{port}", headers=gateway.http.headers, timeout=_PUSH_PATIENCE
-            )
-        )
+        self.offices.append(self._https(base_url=f"https://127.0.0.1:{port}", headers=gateway.http.headers))
         return gateway
 
 
