@@ -74,7 +74,7 @@ def main():
             if options.only in (None, name)
         ]
         outcomes = [each.result() for each in runs]
-    faults, failed = _print_totals(outcomes), sum(len(each.failures) for each in outcomes)
+    faults, failed = _print_totals(outcomes), sum(each.failed_rounds for each in outcomes)
     verdict = f"{failed} rounds FAILED; see {logs}" if failed else "nothing was lost, doubled or out of order"
     print(f"Seed {options.seed}, {faults} faults in {time.monotonic() - started:.0f} s: {verdict}")
     if not failed and not options.logs:

@@ -22,6 +22,7 @@ _PARKED = [f"{200 + n}_2027-03-02" for n in range(24)]
 _PUSH_PAUSE = 0.2
 # A cab whose line keeps breaking waits up to 60 s for its next copy of a JP.
 _PATIENCE = 90
+_SHOWN = 10
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Outcome:
 
     faults: Counter = field(default_factory=Counter)
     traffic: Counter = field(default_factory=Counter)
-    failures: list = field(default_factory=list)
+    failed_rounds: int = 0
     longest_recovery: float = 0
 
 
@@ -52,6 +53,7 @@ class Run:
                     for number, planned in enumerate(rounds(self._seed, self._set_up, faults), 1):
                         self._play(number, planned)
                         self._judge()
+                    self._round = [self._note("the whole feed is read once more")]
                     self._ledger.check_reports(self._site.gateways[-1], from_the_start=True)
         except Exception as error:
             self._note(traceback.format_exc())
@@ -138,9 +140,10 @@ class Run:
 
     def _judge(self):
         if findings := self._ledger.take_findings():
-            failure = "\n  ".join([f"{self._directory.name}:", *self._round, *findings])
-            self._outcome.failures.append(self._note(f"FAILED {failure}"))
-            print(self._outcome.failures[-1], flush=True)
+            self._outcome.failed_rounds += 1
+            self._note("\n  ".join(["FAILED", *findings]))
+            head = f"FAILED, seed {self._seed}, with {len(findings)} findings in {self._directory}/faults.log"
+            print(head, *self._round, *findings[:_SHOWN], sep="\n  ", flush=True)
 
     def _count_traffic(self):
         ledger = self._ledger
