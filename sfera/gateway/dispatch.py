@@ -213,4 +213,4 @@ def _shake_hands(txn: Transaction, received: Received, train: Train, request: El
     accepted, content = sessions.shake_hands(txn, train, session, request)
     log.info("handshake", accepted=accepted, edition=received.edition.name, **log_context(received))
     payload = replies.envelope(txn.rules, received, now).around(content, in_payload=received.service != DAS)
-    return replies.reply(txn.rules, received, [payload])
+    return replies.reply(received, [payload])

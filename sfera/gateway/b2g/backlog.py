@@ -145,13 +145,13 @@ class Backlog:
         """`seconds` is what each of the first messages has taken. The last of those may be unfinished."""
         was_prompt, in_debt = bool(self._prompt) and self._prompt[0] is batch[0], set()
         for received, spent in zip(batch, seconds, strict=False):
-            self._charge(sender := _sender(received), spent, now)
+            is_in_debt = self._charge(sender := _sender(received), spent, now)
             if not was_prompt:
                 self._pass_on(sender, received)
                 continue
             if not received.is_unfinished:
                 self._prompt.popleft()
-            if self._is_in_debt(sender, now):
+            if is_in_debt:
                 in_debt.add(sender)
         for sender in in_debt:
             self._set_aside(sender)
@@ -163,11 +163,13 @@ class Backlog:
                 for received in batch:
                     received.root = None
 
-    def _charge(self, sender: _Sender, seconds: float, now: float) -> None:
+    def _charge(self, sender: _Sender, seconds: float, now: float) -> bool:
+        """Whether it is in debt then."""
         if len(self._paid_at) > _TRACKED_TRAINS:
             self._paid_at = {key: at for key, at in self._paid_at.items() if at > now}
         paid_at = max(self._paid_at.get(sender, now), now) + seconds / _SHARE
         self._paid_at[sender] = min(paid_at, now + _LONGEST_DEBT)
+        return paid_at > now + _CREDIT / _SHARE
 
     def _pass_on(self, sender: _Sender, received: Received) -> None:
         """Its train goes to the end of the line."""

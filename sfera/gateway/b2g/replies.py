@@ -6,14 +6,13 @@ from typing import Final
 import msgspec
 
 from sfera.gateway.b2g.message import LISTED_ERRORS, REPLY_ORDER, RESPONSE, B2GMessage, Item
-from sfera.gateway.b2g.screening import Received, edition_of
+from sfera.gateway.b2g.screening import Received, address_of
 from sfera.gateway.settings import Rules
 from sfera.gateway.state.model import Message, Part
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol import messages, topics
 from sfera.protocol.editions import Edition
 from sfera.protocol.errors import CannotProcess, Refusal
-from sfera.protocol.identity import TrainKey
 from sfera.protocol.messages import REPLY, Envelope, new_message_id
 from sfera.protocol.packets import Inbound, Outbound
 
@@ -39,13 +38,8 @@ def envelope(rules: Rules, received: Received, now: float) -> Envelope:
     )
 
 
-def reply(rules: Rules, received: Received, parts: list[Part]) -> Message:
-    major, _, company, train, device = received.topic
-    return Message(
-        topics.Topic(major, topics.G2B, company, train, device).name(rules.topic_prefix),
-        received.packet.qos,
-        parts,
-    )
+def reply(received: Received, parts: list[Part]) -> Message:
+    return Message(received.reply_topic, received.packet.qos, parts)
 
 
 def refuse(rules: Rules, received: Received, refusal: Refusal, now: float) -> list[Message]:
@@ -54,7 +48,7 @@ def refuse(rules: Rules, received: Received, refusal: Refusal, now: float) -> li
         return []
     around = envelope(rules, received, now).around
     room = _cap(rules, received) - len(around(b""))
-    return [reply(rules, received, [around(_error_response([refusal], received.edition, room))])]
+    return [reply(received, [around(_error_response([refusal], received.edition, room))])]
 
 
 def answer(b2g: B2GMessage, received: Received) -> list[Message]:
@@ -66,12 +60,12 @@ def answer(b2g: B2GMessage, received: Received) -> list[Message]:
         response = _error_response(b2g.errors, b2g.edition, room) if b2g.errors else messages.OK
         items.append(Item(RESPONSE, [response], len(response)))
     if len(items) == 1:
-        return [reply(rules, received, [head, *items[0].parts, tail])]
+        return [reply(received, [head, *items[0].parts, tail])]
     order = REPLY_ORDER[received.service]
     items.sort(key=lambda item: order.index(item.what))
     replies = []
     for parts in _split(items, room):
-        replies.append(reply(rules, received, [head, *parts, tail]))
+        replies.append(reply(received, [head, *parts, tail]))
         head, tail = envelope(rules, received, b2g.txn.now).ends()
     return replies
 
@@ -80,10 +74,11 @@ def publish(txn: Transaction, received: Received, sent: Sequence[Message], seque
     """A broker may have a limit that it does not announce, so a large reply says whom to tell of that."""
     for message in sent:
         txn.publish(message, sequence=sequence)
-        txn.out[-1].can_wait = len(sent) > 1 and sequence is None
-        if (size := len(txn.out[-1].payload)) > _WORTH_A_RECEIPT:
+        published = txn.out[-1]
+        published.can_wait = len(sent) > 1 and sequence is None
+        if (size := len(published.payload)) > _WORTH_A_RECEIPT:
             facts = received.topic, message.qos, received.service, received.message_id, received.source, size
-            txn.out[-1].receipt = (OF_A_REPLY, msgspec.json.encode(facts).decode())
+            published.receipt = (OF_A_REPLY, msgspec.json.encode(facts).decode())
 
 
 def in_place_of(rules: Rules, receipt: tuple[str, str], cause: str, now: float) -> Outbound:
@@ -92,10 +87,7 @@ def in_place_of(rules: Rules, receipt: tuple[str, str], cause: str, now: float) 
     topic = topics.Topic(*levels)
     received = Received(
         Inbound(topic.name(rules.topic_prefix), b"", qos),
-        topic,
-        TrainKey(topic.company, topic.train),
-        topic.device or "",
-        edition_of(topic),
+        *address_of(topic, rules.topic_prefix),
         service,
         message_id=message_id,
         source=source,

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Final
 
 import structlog
@@ -37,8 +38,11 @@ class Received:
     packet: Inbound
     topic: topics.Topic
     key: TrainKey
+    # `key` as it is stored.
+    train: TrainKey
     device: str
     edition: Edition
+    reply_topic: str
     service: str = DAS
     kind: str = REQUEST
     message_id: str = ""
@@ -50,11 +54,6 @@ class Received:
     # For a message that takes several turns: see `instalments.py`.
     prepared: int = 0
     is_unfinished: bool = False
-    # `key` as it is stored.
-    train: TrainKey = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.train = TrainKey.of(*self.key)
 
     def refuse_as_flood(self, text: str) -> None:
         if not self.packet.is_subscription:
@@ -72,24 +71,38 @@ class Received:
         )
 
 
-def addressed(rules: Rules, packet: Inbound, strays: StrayLog, now: float) -> Received | None:
-    """None for a message whose topic gives no address to answer to."""
-    topic = topics.parse_topic(packet.topic, rules.topic_prefix)
+# The fields of `Received` that follow from the topic.
+_Address = tuple[topics.Topic, TrainKey, TrainKey, str, Edition, str]
+
+
+def address_of(topic: topics.Topic, prefix: str) -> _Address:
+    key, edition = TrainKey(topic.company, topic.train), BY_DIGITS.get(topic.major, LATEST)
+    train, reply_topic = TrainKey.of(*key), topic._replace(channel=topics.G2B).name(prefix)
+    return topic, key, key if train == key else train, topic.device or "", edition, reply_topic
+
+
+def _read_topic(name: str, prefix: str) -> tuple[_Address | None, str | None]:
+    """Its address, and what is wrong with it."""
+    topic = topics.parse_topic(name, prefix)
     if topic is None or topic.channel != topics.B2G or topic.device is None:
         shape = topics.Topic("<major>", topics.B2G, "<company>", "<train>", "<device>")
-        strays.note(
-            packet.topic, f"it is ignored, as only {shape.name(rules.topic_prefix)} can be answered", now
-        )
-        return None
-    if len(packet.topic) > topics.MAX_LEVEL and max(len(level or "") for level in topic) > topics.MAX_LEVEL:
-        strays.note(
-            packet.topic, f"it is ignored, as a level has more than {topics.MAX_LEVEL} characters", now
-        )
-        return None
-    if spellings.read(topic.train) is None and not packet.is_subscription:
-        cause = "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form"
-        strays.note(packet.topic, cause, now)
-    return Received(packet, topic, TrainKey(topic.company, topic.train), topic.device, edition_of(topic))
+        return None, f"it is ignored, as only {shape.name(prefix)} can be answered"
+    if max(len(level or "") for level in topic) > topics.MAX_LEVEL:
+        return None, f"it is ignored, as a level has more than {topics.MAX_LEVEL} characters"
+    unknown = "no JP can have this train's name; <number>_<YYYY-MM-DD> is the usual form"
+    return address_of(topic, prefix), unknown if spellings.read(topic.train) is None else None
+
+
+_read_usual_topic: Final = lru_cache(maxsize=16_384)(_read_topic)
+
+
+def addressed(rules: Rules, packet: Inbound, strays: StrayLog, now: float) -> Received | None:
+    """None for a message whose topic gives no address to answer to."""
+    read = _read_usual_topic if len(packet.topic) < topics.MAX_LEVEL else _read_topic
+    address, fault = read(packet.topic, rules.topic_prefix)
+    if fault and not packet.is_subscription:
+        strays.note(packet.topic, fault, now)
+    return address and Received(packet, *address)
 
 
 def screen(context: Context, batch: Iterable[Received]) -> None:
@@ -108,11 +121,6 @@ def screen(context: Context, batch: Iterable[Received]) -> None:
                 log.exception("a message could not be screened", topic=received.packet.topic)
                 received.refusal = errors.CannotProcess("The gateway failed on this message.")
                 _salvage(received)
-
-
-def edition_of(topic: topics.Topic) -> Edition:
-    """In which a message on it is answered."""
-    return BY_DIGITS.get(topic.major, LATEST)
 
 
 def _parse(context: Context, received: Received) -> None:

@@ -77,11 +77,14 @@ class Decoder:
             return None
         body = bytes(memoryview(buffer)[start:end])
         del buffer[:end]
-        return self._packet(kind, first & 15, _Fields(body, self.level, self.largest is not None))
+        fields = _Fields(body, self.level, self.largest is not None)
+        return (
+            _publish(first & 15, fields)
+            if kind == packets.PUBLISH
+            else self._packet(kind, first & 15, fields)
+        )
 
     def _packet(self, kind: int, flags: int, fields: "_Fields") -> Packet:
-        if kind == packets.PUBLISH:
-            return _publish(flags, fields)
         if kind not in _READERS:
             raise _malformed(f"packet type {kind} is not one that is used here")
         read, fixed_flags = _READERS[kind]
@@ -114,7 +117,8 @@ class _Fields:
         return self._body[start:end]
 
     def rest(self) -> bytes:
-        return self.take(len(self._body) - self._at)
+        start, self._at = self._at, len(self._body)
+        return self._body[start:]
 
     def integer(self, size: int) -> int:
         return int.from_bytes(self.take(size))
@@ -134,12 +138,16 @@ class _Fields:
         raise _malformed("a number has more than four bytes")
 
     def binary(self) -> bytes:
-        return self.take(int.from_bytes(self.take(2)))
+        # Each message has up to nine of these, so it does without `take`.
+        body, start = self._body, self._at + 2
+        self._at = end = start + int.from_bytes(body[start - 2 : start])
+        if end > len(body):
+            raise _malformed("a packet is shorter than its fields")
+        return body[start:end]
 
     def text(self) -> str:
-        data = self.binary()
         try:
-            text = data.decode()
+            text = self.binary().decode()
         except UnicodeDecodeError:
             if self._is_strict:
                 raise _malformed("a text is not UTF-8") from None
@@ -157,7 +165,8 @@ class _Fields:
             identifier, count = self.take(1)[0], count + 1
             if identifier not in FORMS:
                 raise _malformed(f"there is no property 0x{identifier:02X}")
-            value = self._value(FORMS[identifier])
+            form = FORMS[identifier]
+            value = (self.text(), self.text()) if form == PAIR else self._value(form)
             if self._is_strict:
                 _check_property(identifier, value, found, count)
             if identifier in REPEATABLE:
@@ -169,8 +178,6 @@ class _Fields:
         return found
 
     def _value(self, form: int) -> Any:
-        if form == PAIR:
-            return self.text(), self.text()
         if form == TEXT:
             return self.text()
         if form == BINARY:

@@ -119,17 +119,22 @@ def _text(text: str) -> bytes:
 def _properties(values: Properties) -> bytes:
     if not values:
         return b"\0"
-    data = b"".join(
-        b"%c%b" % (identifier, _value(FORMS[identifier], each))
-        for identifier, value in values.items()
-        for each in (value if identifier in REPEATABLE else (value,))
-    )
+    data = b""
+    for identifier, value in values.items():
+        form = FORMS[identifier]
+        if form == PAIR:
+            data += b"".join([_pair(identifier, name.encode(), text.encode()) for name, text in value])
+        else:
+            each = value if identifier in REPEATABLE else (value,)
+            data += b"".join([b"%c%b" % (identifier, _value(form, one)) for one in each])
     return _variable(len(data)) + data
 
 
+def _pair(identifier: int, name: bytes, text: bytes) -> bytes:
+    return b"%c%b%b%b%b" % (identifier, len(name).to_bytes(2), name, len(text).to_bytes(2), text)
+
+
 def _value(form: int, value: Any) -> bytes:
-    if form == PAIR:
-        return _text(value[0]) + _text(value[1])
     if form == TEXT:
         return _text(value)
     if form == BINARY:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, Final, Self, TypeVar
 
 import structlog
+import uvloop
 
 from sfera.mqtt.transport.wire import cause_of, tune
 
@@ -98,7 +99,7 @@ class Acceptor:
 
 class LoopThread:
     def __init__(self) -> None:
-        self._loop = asyncio.new_event_loop()
+        self._loop = uvloop.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="sfera-mqtt", daemon=True)
 
     def __enter__(self) -> Self:
