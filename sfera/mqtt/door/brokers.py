@@ -30,6 +30,7 @@ _log = structlog.get_logger(__name__)
 class Broker(Protocol):
     """`findings` is None until it has been found fit, and `problem` then says why."""
 
+    address: BrokerAddress
     files_per_line: int
     findings: Findings | None
     problem: str | None
@@ -54,7 +55,7 @@ class OutsideBroker:
     def __init__(self, address: BrokerAddress, prefix: str) -> None:
         self.findings: Findings | None = None
         self.problem: str | None = None
-        self._address, self._prefix, self._tls = address, prefix, address.tls_context()
+        self.address, self._prefix, self._tls = address, prefix, address.tls_context()
         self._pool = ThreadPoolExecutor(_DIALLING_THREADS, "sfera-dial")
         self._probing: asyncio.Task[None] | None = None
 
@@ -85,8 +86,8 @@ class OutsideBroker:
             self.findings = await asyncio.wrap_future(self._pool.submit(self._vet))
         except ConnectionFailed as error:
             if error.reason in _NOT_LET_IN:
-                raise UnfitBroker(f"the broker {self._address} does not let the door in; {error}") from None
-            self._note(f"the door cannot reach the broker {self._address}: {error}")
+                raise UnfitBroker(f"the broker {self.address} does not let the door in; {error}") from None
+            self._note(f"the door cannot reach the broker {self.address}: {error}")
         else:
             self.problem = None
 
@@ -96,18 +97,16 @@ class OutsideBroker:
         self.problem = problem
 
     def _vet(self) -> Findings:
-        found = probe(self._address, self._prefix)
+        found = probe(self.address, self._prefix)
         if lack := self._lack(found):
-            raise UnfitBroker(
-                f"the front door needs MQTT 5 with QoS 2, and the broker {self._address} {lack}"
-            )
-        warn_of(found, self._address)
-        if admits_anyone(self._address):
+            raise UnfitBroker(f"the front door needs MQTT 5 with QoS 2, and the broker {self.address} {lack}")
+        warn_of(found, self.address)
+        if admits_anyone(self.address):
             _log.warning(
                 "the broker lets anyone in without an account, and whoever reaches it goes round the door",
-                broker=str(self._address),
+                broker=str(self.address),
             )
-        if takes_notices(self._address, self._prefix):
+        if takes_notices(self.address, self._prefix):
             return found
         _log.warning(
             "the broker refuses the door's notices, so a returning device is caught up only once it speaks",
@@ -127,7 +126,7 @@ class OutsideBroker:
         return None
 
     async def open(self, connect: Connect, client: Client) -> Line:
-        address = self._address
+        address = self.address
         wire = await asyncio.wrap_future(self._pool.submit(dial, address, self._tls, _PATIENCE))
         stream = Stream(wire, Decoder())
         password = None if address.password is None else address.password.encode()

@@ -23,14 +23,14 @@ class EmbeddedBroker:
     findings: Findings | None = Findings()
     problem: str | None = None
 
-    def __init__(self, limits: BrokerLimits, listener: socket.socket) -> None:
-        self._limits, self._router, self._listener = limits, Router(limits), listener
-        self._secret = secrets.token_urlsafe(32)
+    def __init__(self, limits: BrokerLimits, listener: socket.socket, secret: str | None = None) -> None:
+        self._limits, self._router, self.listener = limits, Router(limits), listener
+        self._secret = secret or secrets.token_urlsafe(32)
         host, port = listener.getsockname()
         self.address = BrokerAddress("mqtt", host, port, "", GATEWAY_ACCOUNT, self._secret)
 
     async def start(self) -> None:
-        self._acceptor = Acceptor(self._listener, self._serve_gateway)
+        self._acceptor = Acceptor(self.listener, self._serve_gateway)
 
     async def stop(self) -> None:
         self._acceptor.close()
