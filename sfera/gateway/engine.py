@@ -25,6 +25,7 @@ from sfera.gateway.delivery import jp, outbox
 from sfera.gateway.metrics import Metrics
 from sfera.gateway.state.damage import Damaged
 from sfera.gateway.state.library import Library
+from sfera.gateway.state.outage import Outage
 from sfera.gateway.state.storage import Contention, Store, StoreDown, View
 from sfera.gateway.state.transaction import Context, Transaction
 from sfera.protocol.identity import TrainKey
@@ -110,7 +111,7 @@ class Engine:
         self._jobs: queue.Queue[tuple[Callable[[Transaction], Any], Future[Any]]] = queue.Queue(_WAITING_JOBS)
         self._busy = threading.Lock()
         self._stopping = False
-        self._store_problem: str | None = None
+        self._outage = Outage()
         self._last_turn = time.monotonic()
         self._next_tick = self._next_sweep = self._offline_at = 0.0
         self._connections_made = 0
@@ -130,7 +131,7 @@ class Engine:
         stalled = not self._thread.is_alive() or time.monotonic() - self._last_turn > _STALLED_AFTER
         checks = (
             (not self._link.is_subscribed, "not subscribed at the broker"),
-            (self._store_problem, "the store does not work"),
+            (self._outage.is_on, "the store does not work"),
             (stalled, "messages are not being taken"),
         )
         return [text for failed, text in checks if failed]
@@ -217,16 +218,16 @@ class Engine:
         self._link.flush()
 
     def _transact(self, job: Callable[[Transaction], T], *, is_probe: bool = False) -> T:
-        if self._store_problem and not is_probe:
+        if self._outage.cause and not is_probe:
             # Each try could take seconds, in which nobody would get even a refusal.
-            raise StoreDown(self._store_problem)
+            raise StoreDown(self._outage.cause)
         until = time.monotonic() + _LOCK_PATIENCE
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 result = self._commit_and_send(job)
             except Damaged:
                 # The rest of the store works, and the store itself says what is wrong.
-                self._store_problem = None
+                self._outage.note_pass()
                 raise
             except StoreDown as error:
                 # One more try finds out whether only the connection was lost.
@@ -234,14 +235,12 @@ class Engine:
                 if attempt < attempts and time.monotonic() < until:
                     continue
                 self.metrics.store_failures.inc()
-                if self._store_problem is None:
-                    log.error("the store does not work", cause=str(error))
+                if self._outage.cause is None:
                     self._next_tick = 0
-                self._store_problem = str(error)
+                self._outage.note_failure(str(error))
                 raise
             if is_probe:
-                log.info("the store works again")
-                self._store_problem = None
+                self._outage.note_pass()
             return result
         raise AssertionError("the last attempt returns or raises")
 
@@ -286,8 +285,9 @@ class Engine:
     def _tick(self) -> None:
         self._next_tick = time.monotonic() + _TICK
         with suppress(StoreDown):
-            if self._store_problem:
+            if self._outage.cause:
                 self._probe()
+            self._outage.log_end()
             more = False
             for step in (self._confirm, self._dispel_doubt, self._wake_trains, self._sweep):
                 with suppress(Damaged):
