@@ -41,8 +41,7 @@ class Rig:
 
     def megabytes(self) -> float:
         """Of the largest gateway, with the processes that it has started."""
-        families = ([process, *process.children(recursive=True)] for process in self.processes)
-        return max(sum(each.memory_info().rss for each in family) for family in families) / 1e6
+        return max(sum(each.memory_info().rss for each in _family(one)) for one in self.processes) / 1e6
 
     def store_journeys(self, total: int) -> None:
         for start in range(self.trains, total, _JPS_PER_PUSH):
@@ -62,8 +61,12 @@ def echo(port: int, size: int, level: int = 4) -> Iterator[list[psutil.Process]]
             process.kill()
 
 
+def _family(process: psutil.Process) -> list[psutil.Process]:
+    return [process, *process.children(recursive=True)]
+
+
 def cpu_seconds(processes: list[psutil.Process]) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
+    return sum(sum(each.cpu_times()[:4]) for process in processes for each in _family(process))
 
 
 def allow_many_files() -> int:

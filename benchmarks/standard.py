@@ -69,11 +69,11 @@ def _rates(site: Site, port: int, name: str) -> Iterator[Row]:
     )
 
 
-def _megabytes(site: Site, port: int, process: psutil.Process, count: int) -> float:
+def _megabytes(site: Site, port: int, megabytes: Callable[[], float], count: int) -> float:
     """Of `CROWD` connections, once each device has shaken hands."""
     with site.cabs([port], range(count)) as cabs:
         cabs.connect(_AT_ONCE)
-        return process.memory_info().rss / 1e6 * CROWD / count
+        return megabytes() * CROWD / count
 
 
 def other_doors() -> Iterator[Row]:
@@ -85,12 +85,17 @@ def other_doors() -> Iterator[Row]:
             if not has_tls_inside:
                 yield from _rates(site, broker, "No door: Mosquitto's own TLS port, which checks no tokens")
             # Each takes two of the door's open files.
-            megabytes = _megabytes(site, door, site.doors[door], min(CROWD, (site.files - 200) // 2))
+            megabytes = _megabytes(
+                site,
+                door,
+                lambda door=door: site.doors[door].memory_info().rss / 1e6,
+                min(CROWD, (site.files - 200) // 2),
+            )
             yield Row(f"{CROWD:,} connections, {name}", f"{megabytes:.0f} MB", "400 MB", megabytes < 400)
     with Site() as site:
         site.start_broker()
         yield from _rates(site, site.start_gateway(front_door=True), "`sfera serve --front-door`")
     with Site() as site:
         yield from _rates(site, port := site.start_gateway(), "The embedded broker")
-        megabytes = _megabytes(site, port, site.rig.processes[0], CROWD)
+        megabytes = _megabytes(site, port, site.rig.megabytes, CROWD)
         yield Row(f"{CROWD:,} connections at the embedded broker", f"{megabytes:.0f} MB, with the gateway")

@@ -112,7 +112,7 @@ def _door(orders: Orders, gateway: _Gateway) -> Door:
         broker = EmbeddedBroker(
             orders.setup.limits, socket.socket(fileno=orders.listener), orders.broker.password
         )
-    verifier = orders.access and _GatewaysVerifier(orders.access, gateway)
+    verifier = None if orders.access is None else _GatewaysVerifier(orders.access, gateway)
     return Door(orders.setup, broker, verifier, partial(gateway.ask, AUDIT))
 
 
@@ -140,8 +140,8 @@ def _serve(control: Connection, gateway: _Gateway) -> None:
 def main(files: Sequence[int]) -> None:
     # A service manager sends this to all processes at once, and the gateway has yet to finish its work.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    control, *lines = map(Connection, files)
+    lines: list[Connection] = [Connection(each) for each in files]
     try:
-        _serve(control, _Gateway(lines))
+        _serve(lines[0], _Gateway(lines[1:]))
     except (EOFError, ConnectionError):
         sys.exit(1)
