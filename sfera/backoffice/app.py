@@ -4,9 +4,10 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Final
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 
 from sfera.backoffice import problems
+from sfera.backoffice.answering import no_half_change
 from sfera.backoffice.caller import Office
 from sfera.backoffice.console import pages
 from sfera.backoffice.console import routes as console
@@ -53,6 +54,7 @@ def create_app(office: Office, readiness: Callable[[], list[str]]) -> FastAPI:
     app.state.office, app.state.readiness = office, readiness
     problems.install(app)
     for module in _ROUTERS:
-        app.include_router(module.router)
+        waits = [Depends(no_half_change)] if module in (plans, infrastructure, trains) else []
+        app.include_router(module.router, dependencies=waits)
     app.add_middleware(JsonBodies)
     return app

@@ -17,7 +17,7 @@ from sfera.gateway.state.lookup import NotFound
 from sfera.gateway.state.storage import StoreDown
 from sfera.mqtt.mosquitto.provisioner import ProvisioningError
 from sfera.protocol.faults import Fault, InvalidInput, TooLarge
-from sfera.protocol.listing import cut_short
+from sfera.protocol.listing import LISTED_FAULTS, cut_short
 
 # The key in an ASGI scope that says why the body is not JSON.
 BODY_FAULT: Final = "sfera.body_fault"
@@ -28,7 +28,6 @@ DESCRIPTION: Final[dict[int | str, dict[str, Any]]] = {
         "content": {"application/problem+json": {}},
     }
 }
-_LISTED_FAULTS: Final = 1000
 # The first class that an error is an instance of gives its status.
 STATUS: Final[dict[type[Exception], int]] = {
     ClientDisconnect: 400,
@@ -53,10 +52,12 @@ def problem(
     return JSONResponse(blank_tokens(body | members), status, headers, "application/problem+json")
 
 
-def with_faults(status: int, faults: Sequence[Fault], **members: Any) -> JSONResponse:
-    more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-    first = [cut_short(fault).as_json() for fault in faults[:_LISTED_FAULTS]]
-    return problem(status, f"{cut_short(faults[0])}{more}", faults=first, **members)
+def with_faults(status: int, faults: Sequence[Fault], count: int = 0) -> JSONResponse:
+    """`count` is for `faults` that are only the first."""
+    count = count or len(faults)
+    more = f" (and {count - 1} more)" if count > 1 else ""
+    first = [cut_short(fault).as_json() for fault in faults[:LISTED_FAULTS]]
+    return problem(status, f"{cut_short(faults[0])}{more}", faults=first)
 
 
 def problem_for(error: Exception) -> JSONResponse:

@@ -12,6 +12,7 @@ import hashlib
 import logging
 import threading
 from contextlib import suppress
+from functools import partial
 from typing import Final, NamedTuple
 
 import structlog
@@ -19,12 +20,12 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.common.node import Node
 
+from sfera.backoffice.answering import note
 from sfera.backoffice.caller import Office
-from sfera.backoffice.routes.infrastructure import noted
+from sfera.backoffice.routes.infrastructure import carried_out
+from sfera.backoffice.work import infrastructure as work
 from sfera.gateway.planning import infrastructure, sources
 from sfera.gateway.planning.settings import RegisterSettings
-from sfera.gateway.state.stored_plans import Head, Version
-from sfera.plans.track.increments import applied
 from sfera.protocol.faults import Fault, InvalidInput
 
 log = structlog.get_logger()
@@ -173,28 +174,29 @@ class Register:
                 Fault("it has no FullMap, and no whole version leads to its IncrementalUpdate")
             )
         for increment in increments:
-            track_data = applied(track_data, increment.track_data) if increment.track_data else track_data
-            map_ = applied(map_ or b"{}", increment.map) if increment.map else map_
+            track_data = (
+                self._updated(track_data, increment.track_data) if increment.track_data else track_data
+            )
+            map_ = self._updated(map_ or b"{}", increment.map) if increment.map else map_
         if (known := queue.head().version(name)) and known.state == "aborted":
             return
-        changes = [infrastructure.preload(queue, name, track_data)]
-        try:
-            if map_:
-                changes.append(
-                    infrastructure.put_map(queue, name, map_, settings.map_epsg, settings.map_unit)
-                )
-            changes.append(infrastructure.activate(queue, name, only_if=self._is_to_be_activated))
-        finally:
-            for change in changes:
-                if change.result != "unchanged":
-                    action = "activate" if change.result == "activated" else "push"
-                    noted(office, action, None, change, cause="the register")
+        self._carry_out("push", partial(infrastructure.preload, name=name, data=track_data), track_data)
+        if map_:
+            put_map = partial(
+                infrastructure.put_map, name=name, data=map_, epsg=settings.map_epsg, unit=settings.map_unit
+            )
+            self._carry_out("push", put_map, map_)
+        is_wanted = partial(work.is_to_be_activated, settings.activate)
+        self._carry_out("activate", partial(infrastructure.activate, name=name, only_if=is_wanted))
 
-    def _is_to_be_activated(self, head: Head, version: Version) -> bool:
-        """What the back office has decided about a version stands."""
-        rule = self._settings.activate
-        is_wanted = rule == "always" or (rule == "first" and head.active is None)
-        return is_wanted and version.state == "preloaded" and version.activate_at is None
+    def _updated(self, whole: bytes, increment: bytes) -> bytes:
+        workshop = self._office.plan_queue.workshop
+        return workshop.on_plans(partial(work.updated, whole, increment), max(whole, increment, key=len))
+
+    def _carry_out(self, action: str, order: work.Order, data: bytes = b"") -> None:
+        answer = carried_out(self._office, action, order, data)
+        if answer and answer.audited and answer.audited["result"] != "unchanged":
+            note(self._office, action, None, answer, cause="the register")
 
 
 def _plain(name: str) -> str:

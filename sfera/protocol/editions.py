@@ -26,6 +26,10 @@ class Edition:
     def __str__(self) -> str:
         return self.name
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """There is one of each, also in another process."""
+        return edition_named, (self.name,)
+
 
 V2 = Edition(
     name="2.01",

@@ -7,6 +7,8 @@ from typing import Final
 from sfera.protocol.faults import Fault, shortened
 
 LONGEST_TEXT: Final = 1000
+# Of a call that is refused.
+LISTED_FAULTS: Final = 1000
 
 
 def cut_short(fault: Fault) -> Fault:

@@ -46,6 +46,18 @@ _RECORDS: Final[Statement] = lambda _: (
     .order_by(records.c.key)
     .limit(bindparam("limit"))
 )
+_TRAINS_AMONG: Final[Statement] = lambda sql: select(trains.c.name, trains.c.state).where(
+    trains.c.company == bindparam("of"), sql.among(trains.c.name, "names")
+)
+_RECORDS_NAMED: Final[Statement] = lambda sql: select(records.c.key, records.c.value).where(
+    records.c.kind == bindparam("kind"), sql.among(records.c.key, "keys")
+)
+_RECORDS_OF: Final[Statement] = lambda sql: select(records.c.kind, records.c.key, records.c.value).where(
+    sql.among(records.c.kind, "kinds")
+)
+_COUNT_RECORDS: Final[Statement] = lambda sql: select(func.count()).select_from(
+    select(records.c.key).where(sql.among(records.c.kind, "kinds")).limit(bindparam("limit")).subquery()
+)
 _FEED_PAGE: Final[Statement] = lambda _: (
     select(feed.c.seq, feed.c.entry)
     .where(feed.c.seq > bindparam("after"))
@@ -111,6 +123,23 @@ class SqlReader:
 class SqlView(SqlReader):
     def _one(self, query: sa.Select[Any]) -> int:
         return int(self._connection.query(query)[0][0] or 0)
+
+    def peek_all(self, keys: Collection[TrainKey]) -> dict[TrainKey, Train]:
+        found = {}
+        for company in {key.company for key in keys}:
+            names = self._listed([key.train for key in keys if key.company == company])
+            for name, state in self._connection.run(_TRAINS_AMONG, of=company, names=names):
+                found[TrainKey(company, name)] = decode_train(state)
+        return found
+
+    def records_named(self, kind: str, keys: Collection[str]) -> dict[str, bytes]:
+        return dict(self._connection.run(_RECORDS_NAMED, kind=kind, keys=self._listed(keys)))
+
+    def records_of(self, kinds: Collection[str]) -> list[tuple[str, str, bytes]]:
+        return self._connection.run(_RECORDS_OF, kinds=self._listed(kinds))
+
+    def count_records(self, kinds: Collection[str], limit: int) -> int:
+        return int(self._connection.run(_COUNT_RECORDS, kinds=self._listed(kinds), limit=limit)[0][0])
 
     def trains(self, where: TrainFilter, offset: int, limit: int) -> list[Train]:
         # The page is found in the listing index alone; only its own rows are read.

@@ -8,8 +8,8 @@ from collections import deque
 from lxml import etree
 
 from sfera.backoffice import views
+from sfera.backoffice.work import profiles
 from sfera.gateway.engine import Engine
-from sfera.gateway.profiles import push
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.settings import Rules
 from sfera.gateway.state import lookup
@@ -185,8 +185,8 @@ class Rig:
 
     def push(self, body, edition=LATEST.name, **options):
         body = body if isinstance(body, bytes) else body.encode()
-        prepared = push.prepare(profiles_in(xmlio.parse(body)), edition_named(edition), xml.IM)
-        return self.engine.run(lambda txn: push.store(txn, prepared, PushOptions(**options))).as_json()
+        parts = [(list(profiles_in(xmlio.parse(body))), edition_named(edition))]
+        return json.loads(profiles.store(self.engine, parts, PushOptions(**options), None).body)
 
     def send(self, item, device=None, how=g2b.send_event, correlation=None):
         items = xmlio.parse(xml.event(item).encode())[:]

@@ -9,6 +9,8 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from sfera.access.policy import Action
+from sfera.access.refusals import redact
+from sfera.backoffice.answering import respond
 from sfera.backoffice.caller import (
     XML_BODY,
     Body,
@@ -22,7 +24,8 @@ from sfera.backoffice.caller import (
     find_train,
 )
 from sfera.backoffice.problems import problem
-from sfera.backoffice.routes.profiles import Pedantic, Renumber, Strict, store_profiles
+from sfera.backoffice.routes.profiles import Pedantic, Renumber, Strict
+from sfera.backoffice.work import profiles
 from sfera.gateway.delivery.retention import KEPT_ADVICE
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.state.library import translation_report
@@ -84,7 +87,7 @@ def _sending(
     return Sending(key, items, edition, device, correlation and correlation.lower(), for_ftc)
 
 
-@router.post("/events", openapi_extra=XML_BODY)
+@router.post("/events", openapi_extra=XML_BODY, response_model=None)
 def send_event(
     caller: CurrentCaller,
     key: TrainNamed,
@@ -98,7 +101,7 @@ def send_event(
     renumber: Renumber = False,
     strict: Strict = False,
     pedantic: Pedantic = False,
-) -> Json:
+) -> Json | Response:
     """Sends a `G2B_EventPayload` to the devices that take it. A JP in it is stored as by a push."""
     sending = _sending(*caller.valid_xml(body, edition), EVENT, key, device, correlation)
     if sending.what != JP:
@@ -107,7 +110,10 @@ def send_event(
         if not any(key.covers(name) for name in required_train_keys(jp)):
             raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
     options = PushOptions(renumber, strict, pedantic=pedantic)
-    return store_profiles(caller, [(sending.items, sending.edition)], options, body)
+    with caller.rejection_audited("push", redact):
+        parts = [(sending.items, sending.edition)]
+        answer = profiles.store(caller.engine, parts, options, caller.receipt_name(body))
+    return respond(caller, "push", answer)
 
 
 def _send(caller: Caller, sending: Sending, body: bytes) -> Json:
@@ -200,6 +206,7 @@ def _reply(caller: Caller, key: TrainKey, message_id: str) -> bytes | None:
         deliveries = find_train(view, key).deliveries
         reply = next((each.reply for each in deliveries if each.id == message_id and each.reply), None)
         xml = document.xml if reply and (document := view.document(reply)) else None
+    caller.office.authority.confirm(caller.principal)
     return xml
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 from typing import Final
 
 from sfera.gateway.planning.change import PlanChange
@@ -30,18 +31,22 @@ def report(change: PlanChange, kind: PlanKind, plan_id: str) -> None:
 
 def report_due(queue: ChangeQueue) -> None:
     """A chore. Of several gateways that take the same plan, only the first finds anything to say."""
-    while True:
-        with queue.engine.view() as (view, _):
-            later = f"{math.floor(queue.engine.clock()) + 1:012}"
-            due = [(key, value) for key, value in view.records(DUE, "", _IN_A_COMMIT) if key < later]
-        if not due:
-            return
-
-        def make(change: PlanChange, due: list[tuple[str, bytes]] = due) -> None:
-            for key, value in due:
-                change.records.put(DUE, key, None)
-                report(change, *json.loads(value))
-
-        queue.commit(make)
+    while due := _due(queue):
+        queue.workshop.on_plans(partial(_report_due, due))
         if len(due) < _IN_A_COMMIT:
             return
+
+
+def _due(queue: ChangeQueue) -> list[tuple[str, bytes]]:
+    with queue.engine.view() as (view, _):
+        later = f"{math.floor(queue.engine.clock()) + 1:012}"
+        return [(key, value) for key, value in view.records(DUE, "", _IN_A_COMMIT) if key < later]
+
+
+def _report_due(due: list[tuple[str, bytes]], queue: ChangeQueue) -> None:
+    def make(change: PlanChange) -> None:
+        for key, value in due:
+            change.records.put(DUE, key, None)
+            report(change, *json.loads(value))
+
+    queue.commit(make)

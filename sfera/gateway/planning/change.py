@@ -1,28 +1,33 @@
-"""One change of plans or track data: worked out away from the trains, then stored in one unit of work."""
+"""One change of plans or track data: worked out away from the trains, then stored whole or not at all."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Final
 
+from sfera.gateway.bulk.desk import Desk, aside
+from sfera.gateway.bulk.draft import draft_of
+from sfera.gateway.bulk.pushing import Storing, writes_of
+from sfera.gateway.bulk.writes import ChangeTrain, Link, PutRecords, Tell, Write
 from sfera.gateway.planning.records import StoreRecords
 from sfera.gateway.profiles import push
+from sfera.gateway.profiles.losses import Losses, losses_of_compiled
 from sfera.gateway.profiles.pushed import Push, PushOptions, PushResult
 from sfera.gateway.state import stored_plans
-from sfera.gateway.state.library import Library
-from sfera.gateway.state.model import PlanLink
-from sfera.gateway.state.storage import View
+from sfera.gateway.state.storage import RecordRow, View
 from sfera.gateway.state.stored_plans import StoredJourney, StoredPlan, without_warnings
-from sfera.gateway.state.transaction import FURTHEST_AHEAD, Context, Transaction
-from sfera.gateway.trains import execution_reports
-from sfera.plans import Journey, Outcome, Plan, Planner, Profile, alert_reports
+from sfera.gateway.state.transaction import FURTHEST_AHEAD
+from sfera.plans import Journey, Outcome, Plan, Planner, alert_reports
 from sfera.plans.model import in_force
 from sfera.protocol import xmlio
 from sfera.protocol.editions import LATEST
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import as_number
 from sfera.protocol.times import DAY
+from sfera.protocol.xmlio import Element
 
+MANY_PLANS: Final = 50
 _OPTIONS: Final = PushOptions(renumber=True, from_plan=True, cancel=True)
 
 
@@ -34,11 +39,15 @@ class Step:
     """
 
     outcome: Outcome
+    # Until it is kept.
     profiles: Push = field(default_factory=Push)
-    # The trains that a plan has left have None.
-    links: list[tuple[TrainKey, str, str | None]] = field(default_factory=list)
     stored: PushResult = field(default_factory=PushResult)
+    losses: Callable[[], Losses] = Losses
     followers: list["Step"] = field(default_factory=list)
+
+    def entries(self) -> list[dict[str, Any]]:
+        """What has become of its profiles."""
+        return self.losses().added_to(self.stored.profiles)
 
 
 @dataclass(slots=True)
@@ -51,20 +60,19 @@ class Rejections:
 
 
 class PlanChange:
-    def __init__(
-        self, context: Context, view: View, library: Library, now: float, pause: Callable[[], None]
-    ) -> None:
-        self.view, self.now, self.pause = view, now, pause
-        self.im = context.rules.company
+    def __init__(self, desk: Desk, view: View) -> None:
+        self.view, self.now, self.pause = view, desk.clock(), desk.pause
+        self.im = desk.context.rules.company
         # Read before all else, so that any other change that this one sees in part has a later revision.
         self.head = stored_plans.read_head(view)
-        self.keep_for = context.rules.retention.journey_days * DAY
-        self.records = StoreRecords(view, self.keep_for, pause)
-        self._context, self._library = context, library
+        self.keep_for = desk.context.rules.retention.journey_days * DAY
+        self.records = StoreRecords(view, self.keep_for, desk.pause)
         self.rejections: Rejections | None = None
-        self._steps: list[Step] = []
-        self._messages: list[tuple[str, dict[str, Any], str, TrainKey | None]] = []
-        self._new_profiles: set[object] = set()
+        # Whether it is a part of so much work that a second process is worth starting.
+        self.is_one_of_many = False
+        self._desk, self._draft = desk, draft_of(desk.context, view, self.now)
+        self._steps: list[tuple[Step, Storing]] = []
+        self._messages: list[Tell] = []
 
     def decide(self, planner: Planner, decision: Callable[[], Outcome], *, losses: bool = False) -> Step:
         """Has the planner decide, and readies the profiles. Nothing is kept until `keep`."""
@@ -72,28 +80,36 @@ class PlanChange:
             step = Step(outcome := decision())
             if not outcome.accepted or not outcome.profiles:
                 return step
-            step.profiles = self._prepared(outcome, outcome.profiles, losses)
-            if not outcome.accepted or not self._passes_over_taken_versions(step):
+            elements = self._valid_elements(outcome)
+            if not outcome.accepted:
+                return step
+            if losses:
+                step.losses = self._losses(outcome)
+            step.profiles = push.prepare([(elements, LATEST)], self.im, self.pause)
+            if not self._passes_over_taken_versions(step):
                 return step
 
-    def _prepared(self, outcome: Outcome, profiles: list[Profile], losses: bool) -> Push:
+    def _valid_elements(self, outcome: Outcome) -> list[Element]:
         elements = []
-        for profile in profiles:
+        for profile in outcome.profiles:
             self.pause()
             elements.append(element := xmlio.parse(profile.xml))
             if profile.kind == "JP":
                 element.set("JP_Version", "1")
-            if fault := self._context.schemas.first_fault(element, LATEST):
+            if fault := self._desk.context.schemas.first_fault(element, LATEST, len(profile.xml)):
                 reason = f"SFERA cannot hold this: in the {profile.kind} {profile.name}, {fault.reason}"
                 outcome.faults.append(outcome.plan.fault(None, reason))
-        if not outcome.accepted:
-            return Push()
-        return push.prepare(elements, LATEST, self.im, pause=self.pause, report_losses=losses)
+        return elements
+
+    def _losses(self, outcome: Outcome) -> Callable[[], Losses]:
+        errand = partial(losses_of_compiled, [each.xml for each in outcome.profiles])
+        return aside(self._desk, errand) if self.is_one_of_many else errand
 
     def _passes_over_taken_versions(self, step: Step) -> bool:
         """The back office may have pushed an SP of its own under the version that was next."""
         segments = [each.profile for each in step.profiles.profiles if each.profile.ref.kind == "SP"]
-        known = self.view.profiles({each.ref.name for each in segments})
+        referred = (ref for pushed in step.profiles.journeys for ref in pushed.references)
+        known = self._draft.unit.profiles({ref.name for ref in (*(each.ref for each in segments), *referred)})
         taken = False
         for new in segments:
             others = known[new.ref.name]
@@ -115,18 +131,23 @@ class PlanChange:
             self.records.put_plan(new)
         for sp_id, state in outcome.segments.items():
             self.records.put_segment(sp_id, state)
+        links, rows = list[Link](), list[RecordRow]()
         for journey in outcome.journeys:
             old = self.records.stored_journey(journey.plan_id)
             is_new = company is not None and plan.kind == "movement"
             until = old.until if old and not is_new else self._until(journey, old)
-            value = self.records.put_journey(StoredJourney(journey=journey, until=until))
+            rows.append(row := self.records.put_journey(StoredJourney(journey=journey, until=until)))
             left = set(old.journey.trains if old else ()) - set(journey.trains)
-            step.links += [(key, journey.plan_id, None) for key in sorted(left)]
+            links += [(key, journey.plan_id, None) for key in sorted(left)]
             # Its number may be another train's too, and its TAF/TAP identifier, which comes last, is not.
-            step.links.append((journey.trains[-1], journey.plan_id, hashlib.sha256(value).hexdigest()[:16]))
+            links.append(
+                (journey.trains[-1], journey.plan_id, hashlib.sha256(row[2] or b"").hexdigest()[:16])
+            )
         self._restore_expired(planner, step)
         self.alert(outcome)
-        self._steps.append(step)
+        self._steps.append((step, _with_links(writes_of(self._draft, step.profiles, _OPTIONS), links, rows)))
+        # An activation keeps thousands of steps.
+        step.profiles, outcome.profiles, outcome.segments = Push(), [], {}
 
     def alert(self, outcome: Outcome) -> None:
         for alert, message in zip(outcome.alerts, alert_reports(outcome, self.now), strict=True):
@@ -150,45 +171,37 @@ class PlanChange:
 
     def _restore_expired(self, planner: Planner, step: Step) -> None:
         """Retention removes an SP that no train has used for long, while the planner still knows it."""
-        self._new_profiles.update(each.profile.ref for each in step.profiles.profiles)
+        own = {each.profile.ref for each in step.profiles.profiles}
         for pushed in step.profiles.journeys:
-            refs = [ref for ref in pushed.references if ref not in self._new_profiles]
-            if None not in self._library.find_all(refs, LATEST):
+            refs = [ref for ref in pushed.references if ref not in own]
+            if None not in self._draft.library.find_all(refs, LATEST):
                 continue
             for journey in step.outcome.journeys:
                 if journey.trains[0] in pushed.keys:
                     elements = [xmlio.parse(each.xml) for each in planner.profiles(journey, self.records)]
-                    again = push.prepare(elements, LATEST, self.im, pause=self.pause, report_losses=False)
+                    again = push.prepare([(elements, LATEST)], self.im, self.pause)
                     step.profiles.profiles += [each for each in again.profiles if each.profile.ref in refs]
 
     def tell(self, kind: str, body: dict[str, Any], company: str, train: TrainKey | None = None) -> None:
-        self._messages.append((kind, body, company, train))
+        self._messages.append(Tell(kind, body, company, train))
 
-    def store(self, txn: Transaction) -> None:
-        keys = [key for step in self._steps for key, _, _ in step.links]
-        keys += [key for step in self._steps for pushed in step.profiles.journeys for key in pushed.keys]
-        txn.unit.hold(each for key in keys for each in key.spellings())
-        self.records.write(txn.unit)
-        for step in self._steps:
-            step.stored = push.store(txn, step.profiles, _OPTIONS)
-            for link in step.links:
-                _link(txn, *link)
-        for kind, body, company, key in self._messages:
-            train = txn.train(key) if key else None
-            execution_reports.tell(
-                txn, kind, body, train.company if train else company, train.name if train else None
-            )
+    def writes(self) -> list[Write]:
+        """Those of the steps come first."""
+        of_steps = (write for _, storing in self._steps for write in storing.writes)
+        return [*of_steps, *PutRecords.of(self.records.rows()), *self._messages]
+
+    def take_results(self, results: Sequence[PushResult]) -> None:
+        """Those of `writes`."""
+        start = 0
+        for step, storing in self._steps:
+            step.stored = storing.result(results[start : start + len(storing.writes)])
+            start += len(storing.writes)
 
 
-def _link(txn: Transaction, key: TrainKey, plan_id: str, revision: str | None) -> None:
-    if (train := txn.train(key)) is None:
-        return
-    own = train.plan if train.plan and train.plan.id == plan_id else None
-    if revision is None:
-        # The plan may go on under the train's other name; it is linked again then, with its progress.
-        if own:
-            own.revision = ""
-    else:
-        train.plan = PlanLink(plan_id, revision, *((own.progress, own.executed) if own else ()))
-        train.used_at = txn.now
-    txn.save(train)
+def _with_links(storing: Storing, links: list[Link], rows: list[RecordRow]) -> Storing:
+    """A plan's JPs, its journey and the links to that are stored in one commit."""
+    journeys = [each for write in storing.writes if isinstance(write, ChangeTrain) for each in write.journeys]
+    storing.writes = [write for write in storing.writes if not isinstance(write, ChangeTrain)]
+    if journeys or links:
+        storing.writes.insert(0, ChangeTrain(journeys, _OPTIONS, links, rows))
+    return storing

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Final
 
 from sfera.gateway.planning import area_reports
-from sfera.gateway.planning.change import PlanChange, Step
+from sfera.gateway.planning.change import MANY_PLANS, PlanChange, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
 from sfera.plans import Message, Outcome, Plan, Planner, execution_response
 from sfera.plans.compile import trains
@@ -34,9 +34,9 @@ class Decision:
         return "rejected" if outcome.faults else "unchanged" if outcome.unchanged else "accepted"
 
     def as_json(self) -> dict[str, Any]:
-        outcome, results = self.step.outcome, [each.stored for each in (self.step, *self.step.followers)]
+        outcome, steps = self.step.outcome, (self.step, *self.step.followers)
         # A place in a compiled profile would mean nothing to the sender of the plan.
-        reasons = (warning.reason for result in results for warning in result.warnings)
+        reasons = (warning.reason for step in steps for warning in step.stored.warnings)
         warnings = [*outcome.warnings, *(outcome.plan.fault(None, reason) for reason in reasons)]
         return {
             "kind": outcome.plan.kind,
@@ -45,7 +45,7 @@ class Decision:
             "result": self.result,
             "faults": listed_json(outcome.faults, LISTED_OF_A_PLAN),
             "warnings": listed_json(warnings, LISTED_OF_A_PLAN),
-            "profiles": [profile for result in results for profile in result.profiles],
+            "profiles": [profile for step in steps for profile in step.entries()],
         } | ({"waits_for": self.waits_for} if self.waits_for else {})
 
 
@@ -107,6 +107,7 @@ def reach_trains(change: PlanChange, planner: Planner, steps: Iterable[Step]) ->
     steps = [step for step in steps if step.outcome.accepted]
     done = {journey.plan_id for step in steps for journey in step.outcome.journeys}
     faults: dict[str, Fault] = {}
+    change.is_one_of_many |= sum(len(step.outcome.touched) for step in steps) > MANY_PLANS
     for step in steps:
         for name in step.outcome.touched:
             if name not in done and (movement := change.records.plan("movement", name)):

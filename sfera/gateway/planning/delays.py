@@ -17,12 +17,18 @@ from sfera.protocol.faults import InvalidInput
 
 log = structlog.get_logger()
 
-# Trains wait while a commit lasts.
 _IN_A_COMMIT: Final = 10
 
 
 def catch_up(queue: ChangeQueue) -> None:
     """A chore. Of several gateways that take the same note, only the first finds anything to change."""
+    with queue.engine.view() as (view, _):
+        has_work = bool(view.records(DELAYS, limit=1))
+    if has_work:
+        queue.workshop.on_plans(_catch_up)
+
+
+def _catch_up(queue: ChangeQueue) -> None:
     with queue.engine.view() as (view, _):
         notes = iter(list(stored_plans.scan(view, DELAYS)))
     while part := list(islice(notes, _IN_A_COMMIT)):

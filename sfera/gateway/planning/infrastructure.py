@@ -51,7 +51,7 @@ class VersionResult:
                 name for step in self.steps if step.outcome.accepted for name in step.outcome.recompiled
             ],
             "profiles": [
-                each for step in self.steps for each in step.stored.profiles if each["result"] == "stored"
+                each for step in self.steps for each in step.entries() if each["result"] == "stored"
             ],
             "no_longer_fit": [
                 _named(outcome.plan) | {"faults": listed_json(faults, LISTED_OF_A_PLAN)}
@@ -193,6 +193,10 @@ def activate(
     except InvalidInput as error:
         queue.commit(partial(_refuse_activation, name, _first_fault(error)))
         raise
+
+
+def is_any_due(queue: ChangeQueue) -> bool:
+    return _due(queue.head(), queue.engine.clock()) is not None
 
 
 def activate_due(queue: ChangeQueue) -> VersionResult | None:

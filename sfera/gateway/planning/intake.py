@@ -5,7 +5,7 @@ from functools import partial
 from typing import Final
 
 from sfera.gateway.planning import waiting
-from sfera.gateway.planning.change import PlanChange, Rejections, Step
+from sfera.gateway.planning.change import MANY_PLANS, PlanChange, Rejections, Step
 from sfera.gateway.planning.change_queue import ChangeQueue
 from sfera.gateway.planning.decisions import Decision, answer, carry_out, reach_trains, respond
 from sfera.gateway.state import stored_plans
@@ -18,7 +18,7 @@ from sfera.plans.model import PLAN_KINDS
 from sfera.plans.read.nodes import shown
 from sfera.protocol.faults import Fault, InvalidInput
 
-# Trains wait while a commit lasts, so a document is stored in parts of about this many events.
+# So that other changes get in between, a document is stored in parts of about this many events.
 _EVENTS_IN_A_COMMIT: Final = 200
 # A response is far longer than a scrap of a plan. No usable plan is shorter than `_BYTES_OF_A_PLAN`.
 _REJECTED_IN_FULL: Final = 50
@@ -46,6 +46,7 @@ def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None, size:
 
     def make(part: Sequence[int], others: Sequence[int], change: PlanChange) -> dict[int, Decision]:
         change.rejections = Rejections(_REJECTED_IN_FULL, answered, rejected)
+        change.is_one_of_many = len(plans) > MANY_PLANS
         made = {index: decide(change, plans[index]) for index in part}
         touched = {name for each in made.values() for name in each.step.outcome.touched}
         made |= {index: decide(change, plans[index]) for index in others if plans[index].id in touched}

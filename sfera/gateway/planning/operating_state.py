@@ -46,9 +46,7 @@ class Taken:
             "result": "rejected" if faults else "unchanged" if is_idle else "accepted",
             "faults": listed_json(faults, LISTED_OF_A_PLAN),
             "warnings": listed_json(warnings, LISTED_OF_A_PLAN),
-            "profiles": [
-                each for train in (step.followers if step else ()) for each in train.stored.profiles
-            ],
+            "profiles": [each for train in (step.followers if step else ()) for each in train.entries()],
         }
 
 
@@ -58,9 +56,6 @@ def take(queue: ChangeQueue, reports: Sequence[Report]) -> list[Taken]:
     of_trains = [index for index, report in enumerate(reports) if report.is_of_a_train]
     of_areas = [index for index, report in enumerate(reports) if report.state and not report.is_of_a_train]
 
-    def sight(part: list[int], txn: Transaction) -> dict[int, str | None]:
-        return {index: sightings.take(txn, reports[index]) for index in part}
-
     def make(change: PlanChange) -> dict[int, Step | str]:
         made = {index: _area(queue, change, reports[index]) for index in of_areas}
         steps = (each for each in made.values() if isinstance(each, Step))
@@ -68,9 +63,14 @@ def take(queue: ChangeQueue, reports: Sequence[Report]) -> list[Taken]:
         return made
 
     for start in range(0, len(of_trains), _TRAINS_IN_A_COMMIT):
-        effects |= queue.engine.run(partial(sight, of_trains[start : start + _TRAINS_IN_A_COMMIT]))
+        part = {index: reports[index] for index in of_trains[start : start + _TRAINS_IN_A_COMMIT]}
+        effects |= queue.engine.run(partial(_sight, part))
     effects |= queue.commit(make) if of_areas else {}
     return [Taken(report, effects.get(index, _NO_EFFECT)) for index, report in enumerate(reports)]
+
+
+def _sight(reports: dict[int, Report], txn: Transaction) -> dict[int, str | None]:
+    return {index: sightings.take(txn, report) for index, report in reports.items()}
 
 
 def _area(queue: ChangeQueue, change: PlanChange, report: Report) -> Step | str:

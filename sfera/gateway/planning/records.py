@@ -2,18 +2,22 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Final
 
 from sfera.gateway.state import stored_plans
 from sfera.gateway.state.lookup import follow
 from sfera.gateway.state.model import PlanLink
-from sfera.gateway.state.storage import Reader, Unit
+from sfera.gateway.state.storage import Reader, RecordRow, View
 from sfera.gateway.state.stored_plans import JOURNEYS, SEGMENTS, StoredJourney, StoredPlan, key_of
 from sfera.gateway.trains.execution_reports import latest_progress
 from sfera.plans import Journey, Plan, PlanKind, Progress, SegmentState
 from sfera.plans.compile.records import ALWAYS
+from sfera.plans.track.network import segment_id
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.times import DAY
+
+_INDEXES_IN_A_QUERY: Final = 128
 
 # A value with its expiry. None deletes the record.
 _Row = tuple[bytes, float | None] | None
@@ -22,7 +26,7 @@ _Row = tuple[bytes, float | None] | None
 class StoreRecords:
     """Lasts for one change, so only a train's progress can be stale without the commit noticing."""
 
-    def __init__(self, reader: Reader, keep: float, pause: Callable[[], None]) -> None:
+    def __init__(self, reader: View, keep: float, pause: Callable[[], None]) -> None:
         self._reader, self._keep, self._pause = reader, keep, pause
         self._rows: dict[str, dict[str, _Row]] = defaultdict(dict)
         self._plans: dict[tuple[PlanKind, str], StoredPlan | None] = {}
@@ -65,11 +69,18 @@ class StoreRecords:
 
     def segment(self, sp_id: str) -> SegmentState | None:
         if sp_id not in self._segments:
-            value = self._reader.record(SEGMENTS, key_of(sp_id))
-            self._segments[sp_id] = None if value is None else SegmentState.model_validate_json(value)
+            self._read_segments([sp_id])
         return self._segments[sp_id]
 
+    def _read_segments(self, sp_ids: Iterable[str]) -> None:
+        if keys := {key_of(sp_id): sp_id for sp_id in sp_ids if sp_id not in self._segments}:
+            self._segments |= dict.fromkeys(keys.values())
+            for key, value in self._reader.records_named(SEGMENTS, list(keys)).items():
+                self._segments[keys[key]] = SegmentState.model_validate_json(value)
+
     def restrictions_on(self, elements: set[str]) -> list[Plan]:
+        # A journey is being compiled, whose SPs will be asked for next.
+        self._read_segments({segment_id(element) for element in elements})
         names = self.names_on("restriction", elements)
         return [plan for name in names if (plan := self.plan("restriction", name))]
 
@@ -79,11 +90,9 @@ class StoreRecords:
 
     def names_on(self, kind: PlanKind, elements: set[str], during: tuple[float, float] = ALWAYS) -> list[str]:
         entries: set[bytes] = set()
-        for element in elements:
-            self._pause()
-            index = stored_plans.index_of(kind, element)
-            if index not in self._indexes:
-                self._indexes[index] = dict(stored_plans.scan(self._reader, index))
+        indexes = [stored_plans.index_of(kind, element) for element in elements]
+        self._read_indexes([index for index in indexes if index not in self._indexes])
+        for index in indexes:
             changed = self._rows.get(index, {})
             entries.update(value for key, value in self._indexes[index].items() if key not in changed)
             entries.update(row[0] for row in changed.values() if row)
@@ -92,6 +101,13 @@ class StoreRecords:
             for name, *days in map(json.loads, entries)
             if not days or (days[0] * DAY <= during[1] and (days[1] + 1) * DAY >= during[0])
         )
+
+    def _read_indexes(self, indexes: list[str]) -> None:
+        self._indexes |= {index: {} for index in indexes}
+        for start in range(0, len(indexes), _INDEXES_IN_A_QUERY):
+            self._pause()
+            for index, key, value in self._reader.records_of(indexes[start : start + _INDEXES_IN_A_QUERY]):
+                self._indexes[index][key] = value
 
     def all_names(self, kind: PlanKind) -> Iterator[str]:
         for _, value in stored_plans.scan(self._reader, stored_plans.plans_of(kind)):
@@ -115,16 +131,15 @@ class StoreRecords:
             row = json.dumps([plan.id]).encode(), expiry
             self._index(plan.kind, plan.id, (old.elements if old else set(), None), (plan.elements, row))
 
-    def put_journey(self, new: StoredJourney) -> bytes:
-        """Gives what is stored."""
+    def put_journey(self, new: StoredJourney) -> RecordRow:
+        """Gives the journey's own row, which is not among `rows`."""
         journey, value = new.journey, new.model_dump_json().encode()
         old = self.stored_journey(journey.plan_id)
         self._journeys[journey.plan_id] = new
         self._by_train |= dict.fromkeys(journey.trains, journey.plan_id)
-        self.put(JOURNEYS, key_of(journey.plan_id), value, new.until + self._keep)
         before = (old.journey.elements, _index_row(old)) if old else (set(), None)
         self._index("movement", journey.plan_id, before, (journey.elements, _index_row(new)))
-        return value
+        return JOURNEYS, key_of(journey.plan_id), value, new.until + self._keep
 
     def put_segment(self, sp_id: str, state: SegmentState) -> None:
         self._segments[sp_id] = state
@@ -146,13 +161,11 @@ class StoreRecords:
         for element in new[0] - old[0] if old[1] == new[1] else new[0]:
             self._rows[stored_plans.index_of(kind, element)][key] = new[1]
 
-    def write(self, unit: Unit) -> None:
+    def rows(self) -> Iterator[RecordRow]:
         for kind, rows in self._rows.items():
             for key, row in rows.items():
-                if row is None:
-                    unit.delete_record(kind, key)
-                else:
-                    unit.put_record(kind, key, *row)
+                value, expires_at = row or (None, None)
+                yield kind, key, value, expires_at
 
 
 def _link(reader: Reader, train: TrainKey) -> PlanLink | None:

@@ -1,25 +1,25 @@
 """Which trains wait for which SP or TC.
 
 Only a train with a session waits; another is looked at when it gets one. A push finds the waiting trains by a
-record for each. One on another gateway, at the same moment, may not see that record yet, so a waiting train
+record for each. One that is made at the same moment may not see that record yet, so a waiting train
 also looks for itself, at growing intervals.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from typing import Final
 
 import msgspec
 
 from sfera.gateway.state.model import Train
+from sfera.gateway.state.storage import Reader
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.identity import TrainKey
-from sfera.protocol.profiles import ProfileRef
 
 _AWAITED: Final = "awaited"
-_PAGE: Final = 20
-# So many are seen to in the push's own turn. The rest find out for themselves.
-_AT_ONCE: Final = 200
+_PAGE: Final = 200
+# For more, it is quicker to go through all that is awaited.
+_FEW_NAMES: Final = 200
 _FIRST_LOOK: Final = 1.0
 _LAST_LOOKS: Final = 30.0
 
@@ -37,19 +37,25 @@ def look_again_later(txn: Transaction, train: Train) -> None:
     train.recheck_at = txn.now + pause if journey.lacks and train.sessions else None
 
 
-def waiting_for(txn: Transaction, stored: Iterable[ProfileRef]) -> list[TrainKey]:
-    """The trains that may have waited for these. They wait for those names no longer."""
-    names = {ref.name for ref in stored}
-    if not names or not txn.unit.records(_AWAITED, limit=1):
-        return []
-    found = list(islice(chain.from_iterable(_records(txn, f"{name}\n") for name in names), _AT_ONCE))
-    for key, _ in found:
-        txn.unit.delete_record(_AWAITED, key)
-    return sorted({msgspec.json.decode(value, type=TrainKey) for _, value in found})
+def waiting_for(reader: Reader, names: Collection[str]) -> dict[TrainKey, list[str]]:
+    """The trains that may wait for profiles of these names, each with those that it waits for."""
+    found: dict[TrainKey, list[str]] = {}
+    if names and reader.records(_AWAITED, limit=1):
+        starts = [f"{name}\n" for name in names] if len(names) < _FEW_NAMES else [""]
+        for key, value in chain.from_iterable(_records(reader, start) for start in starts):
+            train = msgspec.json.decode(value, type=TrainKey)
+            if (name := key.removesuffix(f"\n{train}")) in names:
+                found.setdefault(train, []).append(name)
+    return found
 
 
-def _records(txn: Transaction, start: str) -> Iterator[tuple[str, bytes]]:
+def stop_waiting(txn: Transaction, train: TrainKey, names: Iterable[str]) -> None:
+    for name in names:
+        txn.unit.delete_record(_AWAITED, f"{name}\n{train}")
+
+
+def _records(reader: Reader, start: str) -> Iterator[tuple[str, bytes]]:
     after = start
-    while page := [each for each in txn.unit.records(_AWAITED, after, _PAGE) if each[0].startswith(start)]:
+    while page := [each for each in reader.records(_AWAITED, after, _PAGE) if each[0].startswith(start)]:
         yield from page
         after = page[-1][0]

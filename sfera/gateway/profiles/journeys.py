@@ -1,7 +1,6 @@
 """Stores a pushed JP: its train, its version, and what it keeps of the JP before."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from functools import partial
 from typing import Any, Final
 
@@ -11,17 +10,18 @@ from sfera.gateway.delivery import jp as delivery
 from sfera.gateway.delivery.outbox import Skipped
 from sfera.gateway.profiles import held, names, tc_changes, versions
 from sfera.gateway.profiles.merging import continues, merged
-from sfera.gateway.profiles.pushed import PushedJourney, PushOptions, PushResult, because
+from sfera.gateway.profiles.pushed import NewJourney, PushedJourney, PushOptions, PushResult, because
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state.lacks import lacking, lacks_now
-from sfera.gateway.state.library import document_of
+from sfera.gateway.state.library import Library, document_of
 from sfera.gateway.state.model import Journey, Train
 from sfera.gateway.state.numbers import check_numbers
+from sfera.gateway.state.packing import unpacked_size
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault, InvalidInput
+from sfera.protocol.identity import TrainKey
 from sfera.protocol.profiles import (
     MAX_NUMBER,
-    ProfileRef,
     as_number,
     is_void,
     segments,
@@ -30,6 +30,7 @@ from sfera.protocol.profiles import (
 from sfera.protocol.times import format_time, parse_time
 from sfera.protocol.xmlio import Element
 
+_QUICKLY_READ: Final = 200_000
 _TIMES: Final = "*/TimingPointConstraints/@TP_latestArrivalTime | */TimingPointConstraints/*/@departureTime"
 
 
@@ -38,7 +39,30 @@ def span(jp: Element) -> tuple[float | None, float | None]:
     return min(times, default=None), max(times, default=None)
 
 
-def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions, result: PushResult) -> None:
+def ready_to_store(library: Library, pushed: PushedJourney, *, is_whole: bool) -> NewJourney:
+    """`is_whole` says that it is known to lack nothing."""
+    return NewJourney(
+        pushed.keys,
+        pushed.edition.major,
+        pushed.version,
+        pushed.status,
+        pushed.content_digest,
+        pushed.packed,
+        pushed.span,
+        pushed.place,
+        pushed.issued_at,
+        () if is_whole else lacking(library, pushed.edition, pushed.references, pushed.timing_points),
+        _repeats(pushed.body),
+        names.later_numbers(pushed.body),
+    )
+
+
+def _repeats(jp: Element) -> bool:
+    ids = [each.get("SP_ID") for each in segments(jp)]
+    return len(set(ids)) < len(ids)
+
+
+def store_journey(txn: Transaction, pushed: NewJourney, options: PushOptions, result: PushResult) -> None:
     goes_on = partial(continues, txn, pushed)
     doubts = check_numbers(txn.unit, pushed.keys[0], pushed.place)
     train, warnings = names.train_named(txn, pushed.keys, goes_on, from_plan=options.from_plan)
@@ -62,7 +86,7 @@ def store_journey(txn: Transaction, pushed: PushedJourney, options: PushOptions,
     is_as_pushed = journey.document == journey.base and not legs_kept
     skipped = versions.put_in_force(txn, train, journey, is_renewed=is_as_pushed)
     result.warnings += _not_sent(skipped, pushed.place)
-    entry = _entry(train, "stored") | _sent(txn, train) | pushed.losses
+    entry = _entry(train, "stored") | _sent(txn, train)
     if journey.version != str(journey.number):
         entry["integer_version"] = journey.number
     result.profiles.append(entry | ({"legs_kept": legs_kept} if legs_kept else {}))
@@ -90,31 +114,43 @@ def _not_sent(skipped: Sequence[Skipped], place: Fault) -> list[Fault]:
 
 
 def _next_journey(
-    txn: Transaction, train: Train, pushed: PushedJourney, options: PushOptions, result: PushResult
+    txn: Transaction, train: Train, pushed: NewJourney, options: PushOptions, result: PushResult
 ) -> tuple[Journey, int]:
     """With how many legs it keeps of the one before."""
-    version, number = _next_version(train, pushed, options)
-    body, edition, legs_kept = pushed.body, pushed.edition, 0
+    try:
+        version, number = _next_version(train, pushed, options)
+    except VersionConflict:
+        if not options.is_decided:
+            raise
+        # The train itself has changed its TC since, which takes a version.
+        version, number = _next_version(train, pushed, PushOptions(renumber=True))
+    # None while it is as it was pushed.
+    body: Element | None = None
+    edition, legs_kept = pushed.edition, 0
     stored = next((each for each in reversed(train.journeys) if not is_void(each.status)), None)
     if stored and pushed.status == "Update":
-        body, edition, legs_kept, warning = merged(txn, train, stored, body, edition)
+        whole, edition, legs_kept, warning = merged(txn, train, stored, pushed.body(), edition)
         if warning and options.strict:
             raise InvalidInput(because(pushed.place, warning))
         result.warnings += [because(pushed.place, warning)] if warning else []
+        body = whole if legs_kept else None
     if stored and pushed.keys[0] in train.later_numbers:
         # Its devices know it by the number that it set out with, which stays its identifier (handbook 8.4).
-        body = deepcopy(body)
+        body = pushed.body() if body is None else body
         body[0] = txn.library.element_in(stored.base, edition)[0]
-    if body is pushed.body:
+    if body is None:
         document = document_of(str(train.key), edition, pushed.content_digest, pushed.packed)
         txn.unit.put_document(document)
         base, (starts_at, ends_at) = document.id, pushed.span
-        lacks = lacking(txn.library, edition, pushed.references, pushed.timing_points)
+        lacks, repeats, later = pushed.lacks, pushed.repeats, pushed.later_numbers
+        if lacks and train.sessions and unpacked_size(pushed.packed) < _QUICKLY_READ:
+            # What it lacked may have come in the last moment.
+            lacks = lacking(txn.library, edition, *txn.library.needs(base))
     else:
         base, (starts_at, ends_at) = txn.keep(train, edition, body), span(body)
         lacks = lacking(txn.library, edition, *txn.library.needs(base))
-    names.claim_later_numbers(txn, train, body, pushed.keys[0])
-    ids = [each.get("SP_ID") for each in segments(body)]
+        repeats, later = _repeats(body), names.later_numbers(body)
+    names.claim_later_numbers(txn, train, later, pushed.keys[0])
     issued_before = train.journey.issued_at if train.journey else None
     journey = Journey(
         version,
@@ -130,12 +166,12 @@ def _next_journey(
         ends_at=ends_at,
         issued_at=issued_before if pushed.issued_at is None else pushed.issued_at,
         lacks=lacks,
-        repeats=len(set(ids)) < len(ids),
+        repeats=repeats,
     )
     return tc_changes.with_changes(txn, train, journey), legs_kept
 
 
-def _is_repeat(current: Journey, pushed: PushedJourney, options: PushOptions) -> bool:
+def _is_repeat(current: Journey, pushed: NewJourney, options: PushOptions) -> bool:
     if pushed.digest != current.pushed_digest:
         return False
     if options.renumber or pushed.version is None:
@@ -146,7 +182,7 @@ def _is_repeat(current: Journey, pushed: PushedJourney, options: PushOptions) ->
     )
 
 
-def _next_version(train: Train, pushed: PushedJourney, options: PushOptions) -> tuple[str, int]:
+def _next_version(train: Train, pushed: NewJourney, options: PushOptions) -> tuple[str, int]:
     current, version = train.journey, pushed.version
     following = 1 if current is None else current.number + 1
     if following > MAX_NUMBER:
@@ -172,7 +208,7 @@ def _next_version(train: Train, pushed: PushedJourney, options: PushOptions) -> 
     return version, max(own or 0, following)
 
 
-def _check_order(train: Train, pushed: PushedJourney) -> None:
+def _check_order(train: Train, pushed: NewJourney) -> None:
     """Without versions, the time in the header says which JP is the later (handbook 4.4.1)."""
     stored = train.journey.issued_at if train.journey else None
     if stored is not None and pushed.issued_at is not None and pushed.issued_at < stored:
@@ -184,16 +220,15 @@ def _check_order(train: Train, pushed: PushedJourney) -> None:
         raise VersionConflict(because(pushed.place, reason))
 
 
-def release_held(txn: Transaction, stored: Sequence[ProfileRef], result: PushResult) -> None:
-    """Sends the JPs that have waited for these SPs and TCs, which are new."""
-    keys = held.waiting_for(txn, stored)
-    txn.unit.hold(keys)
-    for train in filter(None, map(txn.train, keys)):
-        if (skipped := look_again(txn, train)) is not None:
-            result.profiles.append(_entry(train, "released") | _sent(txn, train))
-            result.warnings += _not_sent(skipped, Fault(""))
-        elif train.journeys:
-            held.wait(txn, train)
+def release_held(txn: Transaction, key: TrainKey) -> PushResult:
+    """For a train that has waited for SPs or TCs that are new."""
+    if (train := txn.train(key)) is None:
+        return PushResult()
+    if (skipped := look_again(txn, train)) is not None:
+        return PushResult([_entry(train, "released") | _sent(txn, train)], _not_sent(skipped, Fault("")))
+    if train.journeys:
+        held.wait(txn, train)
+    return PushResult()
 
 
 def look_again(txn: Transaction, train: Train) -> list[Skipped] | None:

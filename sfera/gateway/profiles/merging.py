@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sfera.gateway.profiles.pushed import PushedJourney
+from sfera.gateway.profiles.pushed import NewJourney
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.model import Journey, Train
 from sfera.gateway.state.position import leg_reached
@@ -51,10 +51,11 @@ def merged(txn: Transaction, train: Train, journey: Journey, update: Element, ed
     return Merged(joined(_in_edition(stored, stored_edition, edition), update, kept), edition, kept)
 
 
-def continues(txn: Transaction, pushed: PushedJourney, train: Train) -> bool:
+def continues(txn: Transaction, pushed: NewJourney, train: Train) -> bool:
     """Whether it is an Update from the train's route, or a whole journey from the same start."""
-    kept = legs_kept(txn.library.element(train.journeys[-1].base)[0], pushed.body, txn.rules.company)
-    return kept == 0 or (kept is not None and (pushed.status == "Update" or not segments(pushed.body)))
+    body = pushed.body()
+    kept = legs_kept(txn.library.element(train.journeys[-1].base)[0], body, txn.rules.company)
+    return kept == 0 or (kept is not None and (pushed.status == "Update" or not segments(body)))
 
 
 def _in_edition(jp: Element, source: Edition, target: Edition) -> Element:

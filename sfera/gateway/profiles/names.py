@@ -83,9 +83,12 @@ def claim_short_forms(txn: Transaction, train: Train) -> list[str]:
     return warnings
 
 
-def claim_later_numbers(txn: Transaction, train: Train, jp: Element, pushed_as: TrainKey) -> None:
+def later_numbers(jp: Element) -> list[str]:
+    return list(dict.fromkeys(each.get("OTN", "").strip() for each in jp.iter("Applicable_OTN")))
+
+
+def claim_later_numbers(txn: Transaction, train: Train, texts: Sequence[str], pushed_as: TrainKey) -> None:
     """Makes each `Applicable_OTN` an alias, unless another train has that number (handbook 6.3)."""
-    texts = dict.fromkeys(each.get("OTN", "").strip() for each in jp.iter("Applicable_OTN"))
     numbers = list(islice(filter(None, map(train.key.with_number, texts)), _LATER_NUMBERS))
     in_use = {pushed_as, *(TrainKey.of(*session.train_key) for session in train.sessions.values())}
     for number in [each for each in train.later_numbers if each not in numbers and each not in in_use]:

@@ -9,10 +9,8 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Final
 
-from msgspec import structs
-
 from sfera.gateway.profiles import versions
-from sfera.gateway.profiles.pushed import Push, PushedJourney, PushedProfile, Renumbering, because
+from sfera.gateway.profiles.pushed import Push, PushedJourney, PushedProfile, because
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state.library import Library, best_fit
 from sfera.gateway.state.model import Profile
@@ -108,11 +106,9 @@ def _after(version: str) -> str:
     return f"{found[1]}{int(found[2] or 0) + 1}"
 
 
-def renumbered(push: Push, library: Library, default_im: str, pause: Callable[[], None]) -> Renumbering:
-    """Leaves `push` as it is. The slow part is skipped if its own `renumbering` still holds."""
+def renumbered(push: Push, library: Library, default_im: str, pause: Callable[[], None]) -> Push:
+    """Leaves `push` as it is."""
     choices = _choices(push, library, pause)
-    if push.renumbering is not None and push.renumbering.choices == choices:
-        return push.renumbering
     profiles = []
     for pushed, choice in zip(push.profiles, choices, strict=True):
         pause()
@@ -122,7 +118,7 @@ def renumbered(push: Push, library: Library, default_im: str, pause: Callable[[]
     for journey in push.journeys:
         pause()
         journeys.append(_following(journey, outcomes.targets(journey), default_im))
-    return Renumbering(choices, profiles, journeys)
+    return Push(profiles, journeys)
 
 
 def _choices(push: Push, library: Library, pause: Callable[[], None]) -> list[Profile | ProfileRef]:
@@ -135,8 +131,7 @@ def _choices(push: Push, library: Library, pause: Callable[[], None]) -> list[Pr
     for each in push.profiles:
         pause()
         choices.append(each.profile.ref if each.is_placeholder else known[each.profile.ref.name].choose(each))
-    # Each use puts off a profile's expiry, and that is no other choice.
-    return [structs.replace(each, expires_at=0) if isinstance(each, Profile) else each for each in choices]
+    return choices
 
 
 def _under(pushed: PushedProfile, choice: Profile | ProfileRef, default_im: str) -> PushedProfile:

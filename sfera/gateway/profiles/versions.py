@@ -45,11 +45,12 @@ def add_profile(txn: Transaction, profile: Profile, document: Document) -> None:
     renew(txn, profile)
 
 
-def renew(txn: Transaction, profile: Profile) -> None:
-    """Puts off the expiry of a profile that is in use. Most calls find that there is no need yet."""
+def renew(txn: Transaction, profile: Profile) -> bool:
+    """Puts off the expiry of a profile that is in use. Most calls find no need yet, and give False."""
     keep = txn.rules.retention.profile_days * DAY
-    if profile.expires_at < txn.now + 0.9 * keep:
+    if is_due := profile.expires_at < txn.now + 0.9 * keep:
         txn.unit.put_profile(replace(profile, expires_at=txn.now + keep))
+    return is_due
 
 
 def renew_references(txn: Transaction, train: Train) -> None:

@@ -1,12 +1,15 @@
 """What the gateway needs from a store."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
 from sfera.gateway.state.model import Document, Exchange, FeedEntry, Profile, Train
 from sfera.protocol.identity import TrainKey
+
+# Kind, key, value and expiry. With no value, the record is deleted.
+RecordRow = tuple[str, str, bytes | None, float | None]
 
 
 class StoreDown(Exception):
@@ -55,6 +58,16 @@ class Reader(Protocol):
 
 class View(Reader, Protocol):
     """Reads on a connection of its own, so that it never holds up a train."""
+
+    def peek_all(self, keys: Collection[TrainKey]) -> dict[TrainKey, Train]: ...
+
+    def records_named(self, kind: str, keys: Collection[str]) -> dict[str, bytes]: ...
+
+    def records_of(self, kinds: Collection[str]) -> list[tuple[str, str, bytes]]:
+        """All of them: kind, key and value."""
+
+    def count_records(self, kinds: Collection[str], limit: int) -> int:
+        """It stops counting at `limit`."""
 
     def trains(self, where: TrainFilter, offset: int, limit: int) -> list[Train]: ...
 
@@ -123,6 +136,8 @@ class Unit(Reader, Protocol):
     def add_to_feed(self, entry: FeedEntry, at: float) -> None: ...
 
     def put_record(self, kind: str, key: str, value: bytes, expires_at: float | None = None) -> None: ...
+
+    def put_records(self, rows: Sequence[RecordRow]) -> None: ...
 
     def delete_record(self, kind: str, key: str) -> None: ...
 

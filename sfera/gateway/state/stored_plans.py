@@ -29,7 +29,7 @@ AREAS: Final = "plan area"
 # By `source_key`: a version's track data and map as they came, for incremental updates.
 SOURCES: Final = "infrastructure source"
 
-_PAGE: Final = 1000
+_PAGE: Final = 200
 
 State = Literal["preloaded", "active", "retired", "aborted"]
 Source = Literal["infrastructure", "map"]

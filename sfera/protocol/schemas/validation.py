@@ -102,6 +102,13 @@ class Schemas:
         self._idle = {edition: [_Validator(uic[edition])] if edition in uic else [] for edition in EDITIONS}
         self._names: dict[Edition, set[str | None]] = {}
 
+    def __getstate__(self) -> dict[Edition, SchemaFile]:
+        """Another process gets the files as they were read here, and compiles them for itself."""
+        return self._files
+
+    def __setstate__(self, files: dict[Edition, SchemaFile]) -> None:
+        self._files, self._idle, self._names = files, {edition: [] for edition in files}, {}
+
     def describe(self, edition: Edition) -> str:
         """Which schema is in force, as a phrase."""
         return str(self._files[edition])

@@ -2,7 +2,7 @@
 
 from structlog.testing import capture_logs
 
-from sfera.gateway.profiles import push
+from sfera.gateway.profiles import journeys as storing
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.protocol.faults import Fault
 from tests.gateway.planning.tms import Tms, journeys, limits, next_jp, with_speed
@@ -88,14 +88,14 @@ def test_an_activation_that_fails_halfway_leaves_nothing(tms, monkeypatch):
     tms.plan(movement())
     tms.plan(movement(number="2"))
     tms.preload("2.0", with_speed("B", 80))
-    cab, store = tms.cab(), push.store
+    cab, store = tms.cab(), storing.store_journey
 
-    def refuse_the_second(txn, pushed, options):
-        if pushed.journeys[0].keys[0].train.startswith("2_"):
+    def refuse_the_second(txn, pushed, *rest):
+        if pushed.keys[0].train.startswith("2_"):
             raise VersionConflict(Fault("not this one"))
-        return store(txn, pushed, options)
+        return store(txn, pushed, *rest)
 
-    monkeypatch.setattr(push, "store", refuse_the_second)
+    monkeypatch.setattr(storing, "store_journey", refuse_the_second)
     tms.order("2.0", "activate", 409)
     tms.order("2.0", "activate", at=xml.now(100))
     tms.gateway.skip(200)

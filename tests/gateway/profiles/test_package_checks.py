@@ -2,6 +2,7 @@
 
 import pytest
 
+from sfera.gateway.planning import workshop
 from sfera.gateway.state.library import Library
 from tests.route import journeys
 from tests.support import xml
@@ -94,6 +95,7 @@ def test_many_jps_read_each_stored_sp_once_and_draw_a_short_answer(gateway, monk
         return found
 
     monkeypatch.setattr(Library, "element", counted)
+    monkeypatch.setattr(workshop, "_SMALL_BYTES", 10**7)
     for first in (1000, 2000):
         journeys = (backwards(train=f"{first + number}_2027-03-02") for number in range(250))
         found = reasons(gateway.push(xml.payload(*journeys)))

@@ -1,12 +1,9 @@
 """`renumber` for SPs and TCs whose version is taken by other content."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
-from sfera.gateway.profiles import push
-from sfera.gateway.profiles.pushed import PushOptions
-from sfera.protocol import xmlio
-from sfera.protocol.editions import LATEST
-from sfera.protocol.profiles import profiles_in
 from tests.support import xml
 
 
@@ -99,20 +96,12 @@ def test_a_warning_keeps_its_place_in_what_was_pushed(gateway):
 
 
 def test_two_gateways_that_have_chosen_one_version_do_not_both_use_it(pair):
-    options = PushOptions(renumber=True)
-
-    def examined(rig, body):
-        prepared = push.prepare(profiles_in(xmlio.parse(body.encode())), LATEST, xml.IM)
-        with rig.engine.view() as (view, library):
-            push.examine(prepared, options, view, library, xml.IM, rig.engine.pause)
-        return lambda txn: push.store(txn, prepared, options).as_json()
+    def push(number):
+        return pair[number % 2].push(package(number, 100 * number), renumber=True)
 
     pair[0].push(package(1, 100))
-    jobs = [
-        (pair[number % 2], examined(pair[number % 2], package(number, 100 * number)))
-        for number in range(2, 8)
-    ]
-    answers = [each.result() for each in [rig.engine.submit(job) for rig, job in jobs]]
+    with ThreadPoolExecutor(6) as pool:
+        answers = list(pool.map(push, range(2, 8)))
     assert sorted(outcomes(each)[0][0] for each in answers) == [f"{major}.0" for major in range(2, 8)]
     for number in range(1, 8):
         cab = pair[0].connect(train=train(number), names={"train": train(number)})

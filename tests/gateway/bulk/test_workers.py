@@ -1,0 +1,80 @@
+"""Heavy work in a process of its own gives the same answers, and that process comes and goes."""
+
+import os
+
+import psutil
+import pytest
+
+from sfera.gateway.bulk.workers import Worker
+from sfera.gateway.planning import change, intake, workshop
+from sfera.gateway.state.storage import StoreDown
+from tests.gateway.planning.tms import Tms, with_speed
+from tests.plans.builders import movement, restriction, speed
+from tests.support import xml
+from tests.support.gateway import GatewayProcess
+from tests.support.processes import wait_for
+
+
+def pid(_state):
+    return os.getpid()
+
+
+def crash(_state):
+    os._exit(9)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def story(gateway):
+    tms, faulty = Tms(gateway), xml.sp("L").replace('"L1" location="1000"/>', '"L1" location="99999"/>')
+    answers = [
+        gateway.push(xml.payload(xml.jp(route="LM"), xml.jp(train="2_2027-03-03", route="L"), faulty)),
+        gateway.push(xml.jp(route="L"), 409),
+        gateway.push("<JourneyProfile/>", 422),
+        tms.use()["result"],
+        tms.post([movement(number=str(number)) for number in range(1, change.MANY_PLANS + 2)])["plans"],
+        tms.post(movement(number="99") | {"movementEvents": [{}]}, 422)["faults"],
+        tms.post(restriction(speed(40)))["plans"],
+        tms.use("2.0", with_speed("B", 80))["profiles"],
+        tms.cancel("run-1")["plans"],
+        tms.cancel("unknown", 404),
+    ]
+    return [*answers, tms.cab("2").fetch_jp().xpath(".//@*")]
+
+
+def test_a_worker_gives_the_same_answers(start_gateway, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(workshop, "_FEW_PLANS", 1000)
+        expected = story(start_gateway("here"))
+    monkeypatch.setattr(workshop, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(intake, "submit", None)
+    assert story(start_gateway()) == expected
+
+
+def test_a_dead_worker_is_replaced_and_an_idle_one_ends():
+    worker = Worker(dict, None, linger=0.5)
+    try:
+        first = worker.call(pid)
+        with pytest.raises(StoreDown, match="has died"):
+            worker.call(crash)
+        second = worker.call(pid)
+        assert len({os.getpid(), first, second}) == 3
+        wait_for(lambda: not psutil.pid_exists(second), "the idle worker to end")
+    finally:
+        worker.close()
+
+
+def test_workers_end_when_the_gateway_is_killed(tmp_path):
+    with GatewayProcess(tmp_path / "data") as gateway:
+        gateway.push(xml.journey())
+        assert psutil.Process(gateway.process.pid).children() == []
+        gateway.push(xml.payload(xml.jp(2), " " * 300_000))
+        children = psutil.Process(gateway.process.pid).children(recursive=True)
+        gateway.kill()
+        assert children
+        wait_for(lambda: all(map(is_gone, children)), "the workers to end")
