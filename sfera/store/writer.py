@@ -7,6 +7,8 @@ import sqlalchemy as sa
 
 from sfera.store.database import LOCKING, Connection, Statement
 
+# In kB. With the default of 2 MB, pages of the indexes are read again for each message.
+_SQLITE_SETTINGS: Final = "PRAGMA cache_size = -32000"
 # A working gateway uses this connection ten times a second. A frozen or cut-off one loses its locks.
 # Three waits for a lock outlast those 5 s, and end while the engine is still willing to try again.
 _POSTGRES_SETTINGS: Final = (
@@ -26,8 +28,7 @@ class Writer:
         self.is_durable = True
         self.in_transaction = False
         self.holds_locks = False
-        if not connection.sql.is_sqlite:
-            connection.text(_POSTGRES_SETTINGS)
+        connection.text(_SQLITE_SETTINGS if connection.sql.is_sqlite else _POSTGRES_SETTINGS)
 
     def begin(self, *, durable: bool = True) -> None:
         if self.in_transaction:

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -31,23 +32,31 @@ def restarts(store):
         return int.from_bytes(log.read(16)[12:])
 
 
-@pytest.mark.parametrize("is_all_moved", [False, True])
-def test_no_checkpoint_moves_pages_of_a_log_that_is_started_afresh_meanwhile(store, is_all_moved):
-    class Overtaken(Connection):
-        """The writer gets in just as the checkpoint begins, and could then start the log afresh."""
-
-        def text(self, statement):
-            super().text(statement)
-            write(store, "meanwhile")
-            return super().text(statement)
-
-    write(store, "before")
-    if is_all_moved:
-        store.checkpoint()
-    before = restarts(store)
-    with closing(Overtaken(store.database)) as mover, closing(Connection(store.database)) as guard:
-        _, moved = checkpoints.move_log(mover, guard)
-    assert restarts(store) == before or moved == 0
+def test_a_commit_that_starts_the_log_afresh_as_a_checkpoint_begins_is_not_lost(store):
+    """Without the guard, SQLite 3.40 corrupts this database within a few rounds."""
+    with ExitStack() as stack:
+        writer, mover, guard = (stack.enter_context(closing(Connection(store.database))) for _ in range(3))
+        pool = stack.enter_context(ThreadPoolExecutor())
+        writer.text("PRAGMA synchronous = OFF")
+        writer.text("CREATE TABLE ballast (b)")
+        writer.text("CREATE TABLE kept (b)")
+        numbers = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 25000)"
+        writer.text(f"{numbers} INSERT INTO ballast SELECT zeroblob(3900) FROM n")
+        # A checkpoint unmaps the file just where the race is, and so a large map holds the race open.
+        mover.text("PRAGMA mmap_size = 1000000000")
+        commits = 0
+        for _ in range(40):
+            writer.text("PRAGMA wal_checkpoint(TRUNCATE)")
+            mover.text("SELECT count(*) FROM ballast WHERE length(b)")
+            writer.text("UPDATE ballast SET b = randomblob(3900) WHERE rowid <= 20")
+            writer.text("PRAGMA wal_checkpoint(PASSIVE)")
+            moving, enough = pool.submit(checkpoints.move_log, mover, guard), commits + 30
+            while not moving.done() or commits < enough:
+                writer.text("INSERT INTO kept VALUES (randomblob(3000))")
+                commits += 1
+            moving.result()
+            writer.text("PRAGMA wal_checkpoint(TRUNCATE)")
+            assert guard.text("SELECT count(*), sum(length(b)) FROM kept") == [(commits, 3000 * commits)]
 
 
 def test_the_log_stays_bounded_under_steady_writing(store, monkeypatch):
@@ -72,7 +81,7 @@ def test_the_log_stays_bounded_under_steady_writing(store, monkeypatch):
     assert find_damage(store.database) is None
 
 
-def test_no_commit_moves_what_a_long_reader_has_left_in_the_log(store):
+def test_no_commit_has_to_move_a_long_log(store):
     store.checkpoint()
     before = store.database.file.stat().st_size
     for key in range(12):

@@ -12,10 +12,11 @@ from sfera.gateway.state.packing import pack, unpack
 from sfera.service.wiring import CannotStart, Service
 from sfera.store.backup import back_up
 from sfera.store.database import CannotOpen, database_url
+from sfera.store.handover import kept_aside
 from sfera.store.restore import restore
 from tests.support import xml
 from tests.support.device import result
-from tests.support.gateway import Gateway
+from tests.support.gateway import Gateway, GatewayProcess
 from tests.support.processes import run_sfera, wait_for
 
 OTHER = "4712_2027-03-02"
@@ -131,6 +132,24 @@ def test_a_gateway_on_damaged_pages_is_not_ready_until_the_command_has_restored_
         assert f"kept in {aside}" in done.stdout and JUNK in aside.read_bytes()
         wait_for(gateway.is_ready)
         assert device.fetch_jp().get("JP_Version") == "1"
+
+
+def test_a_restore_works_over_any_damage_under_a_running_gateway(file, backup):
+    of_log = [
+        lambda file, suffix=suffix: overwrite(Path(f"{file}{suffix}"), 0, JUNK * 4)
+        for suffix in ("-wal", "-shm")
+    ]
+    harms = [HARMS["header"], HARMS["schema page"], HARMS["cut short"], *of_log, Path.unlink]
+    with GatewayProcess(file.parent) as gateway:
+        device = gateway.device()
+        for harm in harms:
+            gateway.push(xml.jp(2))
+            harm(file)
+            device.ask(device.jp_request())
+            restore(backup, database_url(file.parent), replace=True)
+            wait_for(gateway.is_ready)
+            assert device.fetch_jp().get("JP_Version") == "1"
+    assert len(kept_aside(file)) >= len(harms) - 1
 
 
 def change(gateway, statement, **values):
