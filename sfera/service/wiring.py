@@ -23,6 +23,7 @@ from sfera.backoffice.server import HttpServer
 from sfera.client.local import LocalGateway
 from sfera.config import Settings
 from sfera.failures import Failure
+from sfera.gateway.bulk.changes import Watch
 from sfera.gateway.engine import Engine
 from sfera.gateway.planning.area_reports import report_due
 from sfera.gateway.planning.change_queue import ChangeQueue
@@ -46,6 +47,7 @@ from sfera.protocol.editions import EDITIONS
 from sfera.protocol.schemas.validation import Schemas
 from sfera.protocol.topics import office_topics
 from sfera.service.agreement import Agreement
+from sfera.service.door_process import DoorProcess
 from sfera.service.timekeeping import Timekeeper
 from sfera.store.database import CannotOpen, database_url
 from sfera.store.store import SqlStore
@@ -68,13 +70,14 @@ class Service:
     broker_url: str
     ws_url: str | None = None
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, *, has_door_apart: bool = False) -> None:
+        """With `has_door_apart`, its door has a process of its own: faster, but slower to start."""
+        self.settings, self._has_door_apart = settings, has_door_apart
         self._stack = ExitStack()
         self._links: list[Link] = []
         self._address: BrokerAddress
         self._store: SqlStore
-        self._door: Door | None = None
+        self._door: Door | DoorProcess | None = None
         self._vetting: Vetting | None = None
 
     def __enter__(self) -> Self:
@@ -171,6 +174,9 @@ class Service:
                 clock=clock,
             )
             stack.enter_context(provisioner)
+        watch = Watch(self.engine)
+        watch.at_start(is_alone=not store.shared)
+        self._repeat(watch.look)
         queue = ChangeQueue(self.engine, settings.plans)
         stack.callback(queue.close)
         self.office = Office(self.engine, audit, authority, not settings.no_auth, queue, provisioner)
@@ -226,9 +232,11 @@ class Service:
 
     def _open_door(self, broker: Broker, authority: Authority, audit: AuditLog) -> None:
         verifier = None if self.settings.no_auth else authority
-        self._door = self._stack.enter_context(
-            Door(self.settings.door_setup, broker, verifier, audit.broker_refusal)
-        )
+        if self._has_door_apart:
+            self._door = DoorProcess(self.settings, broker, verifier, audit.broker_refusal)
+        else:
+            self._door = Door(self.settings.door_setup, broker, verifier, audit.broker_refusal)
+        self._stack.enter_context(self._door)
         self.broker_url, self.ws_url = self._door.url, self._door.ws_url
 
     def _brief_doors(self, authority: Authority, audit: AuditLog, store: SqlStore) -> None:
@@ -282,7 +290,7 @@ class Service:
             stack.enter_context(MqttOffice(app, server.loop, link, settings.topic_prefix, feed).running())
         stack.callback(self.office.closing.set)
 
-    def _repeat(self, chore: Callable[[], None], *, at_once: bool = False) -> None:
+    def _repeat(self, chore: Callable[[], object], *, at_once: bool = False) -> None:
         """Does `chore` at intervals on a thread of its own, and once more at the end."""
         if at_once:
             with suppress(StoreDown):

@@ -3,7 +3,6 @@
 import time
 from contextlib import closing
 from dataclasses import replace
-from functools import partialmethod
 
 import pytest
 from structlog.testing import capture_logs
@@ -181,8 +180,10 @@ def guarded_mosquitto(tmp_path):
 @pytest.fixture
 def accounts_clock(monkeypatch):
     """The clock by which gateways remove accounts from Mosquitto."""
-    clock = Clock()
-    monkeypatch.setattr(Provisioner, "__init__", partialmethod(Provisioner.__init__, clock=clock))
+    clock, make = Clock(), Provisioner.__init__
+    monkeypatch.setattr(
+        Provisioner, "__init__", lambda *given, **named: make(*given, **named | {"clock": clock})
+    )
     return clock
 
 
