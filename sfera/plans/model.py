@@ -10,7 +10,6 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field
 
 from sfera.protocol.faults import Fault
-from sfera.protocol.topics.numbers import meant
 
 Dialect = Literal["ccs", "rca"]
 PlanKind = Literal["movement", "restriction", "warningMeasure"]
@@ -22,7 +21,7 @@ AspectKind = Literal["speed", "adhesion", "current", "ato", "das", "closure", "n
 
 # Raised when the readers make more of the same document, so that it still equals the plan that is stored.
 READING = 2
-_NOT_CONTENT = {"file", "source", "lines", "faults", "warnings", "reading", "moved", "reported", "unplanned"}
+_NOT_CONTENT = {"source", "lines", "faults", "warnings", "reading", "moved", "reported", "unplanned"}
 _SINCE_FIRST_READING: dict[str, Any] = {
     "first_unit": True,
     "names_first_unit": True,
@@ -267,8 +266,9 @@ class Plan(BaseModel):
     reported: dict[str, AreaState] = {}
     unplanned: bool = False
 
-    # Its file, if it came in an archive or a form. This is not stored.
+    # Neither is stored: its file in an archive or form, and how a spreadsheet had written its train numbers.
     file: str | None = Field(default=None, exclude=True)
+    written: dict[str, str] = Field(default={}, exclude=True)
     source: str = ""
     lines: dict[str, int] = {}
     faults: tuple[Fault, ...] = ()
@@ -297,21 +297,25 @@ class Plan(BaseModel):
         return self.model_copy(update={"file": file, "faults": faults, "warnings": warnings})
 
 
-def _with_plain_numbers(stored: Plan) -> Plan:
-    """Earlier versions stored a number such as 4711.0 as it came."""
+def numbered_as(plan: Plan, stored: Plan) -> Plan:
+    """Earlier versions stored a number such as 4711.0 as it came. Such a train keeps it, and so its cabs."""
+    known = {number for unit in stored.units for number in (unit.number, unit.additional_number)}
+    if not (kept := {number: written for number, written in plan.written.items() if written in known}):
+        return plan
     units = tuple(
         replace(
             unit,
-            number=meant(unit.number) or unit.number,
-            additional_number=meant(unit.additional_number) or unit.additional_number,
+            number=kept.get(unit.number, unit.number),
+            additional_number=kept.get(unit.additional_number, unit.additional_number),
         )
-        for unit in stored.units
+        for unit in plan.units
     )
-    return stored if units == stored.units else stored.model_copy(update={"units": units})
+    remark = f"the train was stored as {', '.join(kept.values())}, and keeps that until its plan is corrected"
+    return plan.model_copy(update={"units": units, "warnings": (*plan.warnings, plan.fault(None, remark))})
 
 
 def same_content(plan: Plan, stored: Plan) -> bool:
-    stored = _with_plain_numbers(stored)
+    plan = numbered_as(plan, stored)
     if stored.reading == plan.reading:
         return plan.digest() == stored.digest()
 

@@ -91,7 +91,9 @@ def _read(dialect: Dialect, kind: PlanKind, source: str, value: Any) -> Plan:
     lines = {node.path: node.line for node in opened if node.line and "." not in node.path}
     # The nodes refer back to this list; emptied, they are freed at once and not by the cycle collector.
     opened.clear()
-    plan = plan.model_copy(update={"source": source, "lines": lines, "reading": READING})
+    plan = plan.model_copy(
+        update={"source": source, "lines": lines, "reading": READING, "written": findings.written}
+    )
 
     def placed(faults: list[Fault]) -> tuple[Fault, ...]:
         return tuple(plan.fault(fault.path, fault.reason, fault.line) for fault in dict.fromkeys(faults))

@@ -32,6 +32,8 @@ class Findings:
     loose_keys: bool = False
     # Every object that was opened, where the reader wants to name the fields that it did not know.
     opened: "list[Node] | None" = None
+    # The train numbers that were not written as they are read, each with its text.
+    written: dict[str, str] = field(default_factory=dict)
 
 
 def shown(value: object) -> str:

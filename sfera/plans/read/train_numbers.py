@@ -11,4 +11,5 @@ def train_number(node: Node, key: str) -> str:
         node.fault(misspelling(text) or "", key)
     elif number != text:
         node.warn(f"the train number {shown(text)} is read as {number}", key)
+        node.findings.written[number] = text
     return number or text
