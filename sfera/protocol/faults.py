@@ -1,7 +1,7 @@
 """What is wrong with a piece of input, and where."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 MAX_SHOWN = 60
 
@@ -24,7 +24,8 @@ class Fault:
         return replace(self, file=str(file))
 
     def as_json(self) -> dict[str, str | int]:
-        return {key: value for key, value in asdict(self).items() if value is not None}
+        fields = (("reason", self.reason), ("path", self.path), ("line", self.line), ("file", self.file))
+        return {key: value for key, value in fields if value is not None}
 
 
 class InvalidInput(ValueError):

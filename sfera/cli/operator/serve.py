@@ -59,7 +59,7 @@ def command(
     # Imported late, so that `sfera --help` and a wrong call need not wait for it.
     from sfera.service.wiring import Service
 
-    with Service(settings) as service, service.announced():
+    with Service(settings, has_door_apart=True) as service, service.announced():
         tune_interpreter()
         _tell_the_way_in(service.http_url, settings.data, config, settings.no_auth)
         wait_for(stop)
