@@ -91,14 +91,11 @@ def test_an_answer_past_its_bound_says_what_to_ask_for_again(loaded, monkeypatch
 @pytest.mark.parametrize("heavy", ["items", "bytes", "reply"])
 def test_the_rate_is_charged_by_work(start_gateway, heavy):
     gateway = start_gateway(limits={"messages_per_second": 0.001, "message_burst": 10})
-    points = "".join(f'<TimingPoint TP_ID="p{n}" location="1"/>' for n in range(10_000))
-    names = [f"S{n}" for n in range(3)]
-    gateway.push(
-        xml.payload(*(xml.sp(name).replace("<SP_Points>", f"<SP_Points>{points}") for name in names))
-    )
     busy, quiet = gateway.connect(), gateway.connect("other")
     if heavy == "reply":
-        assert result(busy.ask("".join(map(xml.sp_request, names)))) is None
+        points = "".join(f'<TimingPoint TP_ID="{n:030}" location="1"/>' for n in range(15_000))
+        gateway.push(xml.sp().replace("<SP_Points>", f"<SP_Points>{points}"))
+        assert result(busy.ask(xml.sp_request("A"))) is None
     else:
         assert (
             result(busy.tell(xml.report() * 600 if heavy == "items" else xml.report(" " * 100_000))) == "OK"
