@@ -1,6 +1,7 @@
 """A door without a gateway in its process. It has no database and no signing key."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Final
 
@@ -17,10 +18,14 @@ _BRIEFING_PATIENCE: Final = 5
 
 @contextmanager
 def door_alone(
-    setup: DoorSetup, broker: BrokerAddress, access: AccessSettings, asks_for_tokens: bool
+    setup: DoorSetup,
+    broker: BrokerAddress,
+    access: AccessSettings,
+    asks_for_tokens: bool,
+    clock: Callable[[], float] = time.time,
 ) -> Iterator[Door]:
     """Raises what entering a `Door` does."""
-    verifier = BriefedVerifier(access)
+    verifier = BriefedVerifier(access, clock)
     key_client = KeyClient(broker, setup.prefix, verifier)
     with key_client.running():
         if asks_for_tokens:

@@ -5,7 +5,7 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Final
 
@@ -40,8 +40,8 @@ class NotBriefed(Exception):
 class BriefedVerifier(Verifier):
     """Passes no token before its first briefing, since any might be revoked."""
 
-    def __init__(self, settings: AccessSettings) -> None:
-        super().__init__(settings, MemoryRevocations())
+    def __init__(self, settings: AccessSettings, clock: Callable[[], float] = time.time) -> None:
+        super().__init__(settings, MemoryRevocations(), clock)
         self.is_briefed = threading.Event()
         self._latest: frozenset[str] = frozenset()
         self._issuers_seen = {settings.issuer, *(each.issuer for each in settings.providers)}
