@@ -1,14 +1,21 @@
 """The gateway's time, which follows the machine's clock but not at once through a jump."""
 
 import math
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Final
 
+import structlog
+
 from sfera.config import ClockSettings
 from sfera.gateway.state.leaps import Leaps
+from sfera.mqtt.background import in_background
 from sfera.protocol.times import DAY
+
+log = structlog.get_logger()
 
 # A smaller step is no jump. Nothing that is current can end by it.
 STEP: Final = 120.0
@@ -89,3 +96,23 @@ class SteadyClock:
         self._origin += seconds
         if seconds < 0:
             self.leaps.take_back(-seconds)
+
+
+@contextmanager
+def machine_time(settings: ClockSettings) -> Iterator[SteadyClock]:
+    """For a door alone, where a jump would end every token. It has no store, and so no past."""
+    clock = SteadyClock(settings)
+
+    def watch(stopping: threading.Event) -> None:
+        was_off = False
+        while not stopping.wait(0.5):
+            others = {"machine": time.time() - ticks()}
+            if jump := clock.watch(others):
+                log.warning("the door has followed the clock", seconds=round(jump))
+            off_by = clock.deviations(others).get("machine")
+            if off_by and not was_off:
+                log.error("the clock has jumped; the door keeps its own time", ahead_by_seconds=round(off_by))
+            was_off = bool(off_by)
+
+    with in_background("sfera-clock", watch, 1):
+        yield clock

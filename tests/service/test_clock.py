@@ -1,9 +1,14 @@
 """When the gateway's time follows a clock, and when time that it has not seen pass is believed."""
 
+import time
+from types import SimpleNamespace
+
 import pytest
+from structlog.testing import capture_logs
 
 from sfera.config import ClockSettings
-from sfera.service.clock import SteadyClock
+from sfera.service.clock import SteadyClock, machine_time
+from tests.support.processes import wait_for
 
 HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
 START = 1_800_000_000
@@ -91,3 +96,10 @@ def test_a_gateway_that_is_stopped_each_night_still_comes_to_erase(machine):
         machine.run(8 * HOUR, own=night * 16 * HOUR)
         now, surely = machine.ahead
         assert 0 < now - surely <= 3 * 16 * HOUR
+
+
+def test_a_door_alone_keeps_its_time_and_says_so(monkeypatch):
+    with capture_logs() as logs, machine_time(ClockSettings()) as clock:
+        monkeypatch.setattr("sfera.service.clock.time", SimpleNamespace(time=lambda: time.time() + YEAR))
+        wait_for(lambda: [each for each in logs if each.get("ahead_by_seconds") == YEAR], "the complaint")
+        assert clock() == pytest.approx(time.time(), abs=60)

@@ -11,6 +11,7 @@ from sfera.cli.signals import stop_on_signal, wait_for
 from sfera.config import load_settings
 from sfera.logs import configure_logs
 from sfera.mqtt.door.alone import door_alone
+from sfera.service.clock import machine_time
 from sfera.service.tuning import calm_the_collector
 
 
@@ -34,8 +35,9 @@ def command(
         try:
             if (address := settings.outside_broker()) is None:
                 fail("a door needs --broker, the one that the gateways use", WRONG_CALL)
+            clock = stack.enter_context(machine_time(settings.clock))
             door = stack.enter_context(
-                door_alone(settings.door_setup, address, settings.access, not settings.no_auth)
+                door_alone(settings.door_setup, address, settings.access, not settings.no_auth, clock)
             )
         except (OSError, ValueError) as error:
             fail(getattr(error, "strerror", None) or error)
