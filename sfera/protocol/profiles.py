@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Final, NamedTuple, TypeGuard
 
 from sfera.protocol.editions import EDITIONS, LATEST
@@ -51,9 +52,10 @@ class ProfileRef(NamedTuple):
         return f"{self.name} version {self.version}" if self.version else self.name
 
 
-def _company(element: Element) -> str:
+@lru_cache(maxsize=256)
+def _company(text: str | None) -> str:
     """As later editions write it, so that a profile has one name in all of them."""
-    return company_code(element.text, LATEST) or ""
+    return company_code(text, LATEST) or ""
 
 
 def sp_ref(element: Element, default_im: str = "") -> ProfileRef:
@@ -62,7 +64,7 @@ def sp_ref(element: Element, default_im: str = "") -> ProfileRef:
     for zone in element.iterchildren("SP_Zone"):
         for part in zone:
             if part.tag == "IM_ID":
-                im = default_im if part.text == UNKNOWN_COMPANY else _company(part)
+                im = default_im if part.text == UNKNOWN_COMPANY else _company(part.text)
             else:
                 nid_c = str(int(part.text or 0))
     get = element.get
@@ -79,7 +81,7 @@ def zone_in(im: str | None, nid_c: str | None) -> ProfileRef:
 
 def tc_ref(element: Element) -> ProfileRef:
     """From a TC, or anything that points at one. Its first child names an undertaking or a keeper."""
-    owner = _company(element[0]) if element[0].tag == "TC_RU_ID" else element[0].text or ""
+    owner = _company(element[0].text) if element[0].tag == "TC_RU_ID" else element[0].text or ""
     get = element.get
     return ProfileRef("TC", owner, get("TC_ID", ""), get("TC_VersionMajor"), get("TC_VersionMinor") or None)
 
@@ -98,12 +100,25 @@ def referred_profiles(jp: Element, default_im: str) -> dict[ProfileRef, Element]
     return {ref_of(each, default_im): each for each in jp.iter("TrainCharacteristicsRef", *SP_REFERENCES)}
 
 
+def calls_on(reference: Element) -> list[Element]:
+    """The elements of an SP reference that name its timing points. It is quicker than a path."""
+    return [
+        name
+        for point in reference
+        if point.tag == "TimingPointConstraints"
+        for holder in point
+        if holder.tag == "TimingPointReference"
+        for name in holder
+        if name.tag == "TP_ID_Reference"
+    ]
+
+
 def referred_timing_points(jp: Element, default_im: str) -> dict[ProfileRef, dict[str, list[Element]]]:
     """By SP and `TP_ID`, the elements of a JP that name a timing point."""
     found: dict[ProfileRef, dict[str, list[Element]]] = {}
     for reference in segments(jp):
         used = found.setdefault(sp_ref(reference, default_im), {})
-        for point in reference.iterfind("TimingPointConstraints/TimingPointReference/TP_ID_Reference"):
+        for point in calls_on(reference):
             used.setdefault(point.get("TP_ID", ""), []).append(point)
     return found
 

@@ -28,7 +28,7 @@ log = structlog.get_logger()
 # So many calls are worked on at once, each on a line and a thread of its own.
 _LINES: Final = 8
 _LARGE_BYTES: Final = 300_000_000
-_NICENESS: Final = 5
+_NICENESS: Final = 2
 _line: ContextVar[Connection] = ContextVar("line")
 
 

@@ -26,6 +26,7 @@ from sfera.protocol.profiles import (
 from sfera.protocol.times import format_time
 from sfera.protocol.translate import Untranslatable, sp_version, tc_version, translate
 from sfera.protocol.translate.differences.journeys import UNKNOWN_TIME
+from sfera.protocol.translate.steps import losses_in
 from sfera.protocol.xmlio import Element, escape, number
 from sfera.route.package.outline import Outline, read_outline
 from sfera.route.reading import read_route
@@ -69,30 +70,22 @@ def document_of(owner: str, edition: Edition, digest: str, packed: bytes) -> Doc
     return Document(hashlib.sha256(identity).hexdigest()[:32], owner, edition.major, packed)
 
 
-def _try_translate(
-    element: Element, source: Edition, target: Edition
-) -> tuple[Element | None, tuple[Fault, ...]]:
-    """The translation with its losses, or None with the reasons."""
+def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
     try:
         result = translate(element, source, target)
     except Untranslatable as refusal:
-        return None, refusal.faults
-    return result.element, result.losses
-
-
-def rendition_of(element: Element, source: Edition, target: Edition) -> Rendition:
-    translated, faults = _try_translate(element, source, target)
-    return Rendition(None if translated is None else pack(xmlio.serialize(translated)), faults)
+        return Rendition(None, refusal.faults)
+    return Rendition(None if result.element is None else pack(xmlio.serialize(result.element)), result.losses)
 
 
 def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
     """What devices of the other editions will not get: `{"editions": ...}`, or nothing if they get all."""
     report = {}
     for target in EDITIONS:
-        translated, faults = (element, ()) if target is edition else _try_translate(element, edition, target)
+        is_served, faults = (True, ()) if target is edition else losses_in(element, edition, target)
         if faults:
             report[target.name] = {
-                "served": translated is not None,
+                "served": is_served,
                 "count": len(faults),
                 "losses": [fault.as_json() for fault in faults[:_LISTED_LOSSES]],
             }

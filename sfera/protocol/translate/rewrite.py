@@ -34,7 +34,7 @@ class Rewrite:
         self._losses: list[Fault] = []
         self._dropped: set[Element] = set()
         self._twins: set[Element] = set()
-        self._original = original
+        self._original, self._own_path = original, ""
         copy = deepcopy(original)
         copy.tail = None
         # Faults name places in what the user wrote, wherever the rules have moved them since.
@@ -68,12 +68,20 @@ class Rewrite:
     def losses(self) -> tuple[Fault, ...]:
         return tuple(sorted(dict.fromkeys(self._losses), key=lambda fault: fault.line or 0))
 
+    def _path_of(self, origin: Element) -> str:
+        """The way to the original is found once, as it may be one of thousands of siblings."""
+        if self._original.getparent() is None:
+            return path_of(origin)
+        self._own_path = self._own_path or path_of(self._original)
+        below = etree.ElementTree(self._original).getpath(origin).split("/", 2)[2:]
+        return "/".join([self._own_path, *below])
+
     def _fault(self, element: Element, reason: str, attribute: str | None) -> Fault:
         place: Element | None = element
         while place is not None and place not in self._origins:
             place = place.getparent()
         origin = self._original if place is None else self._origins[place]
-        path = path_of(origin)
+        path = self._path_of(origin)
         if attribute is not None and attribute in origin.attrib:
             path += f"/@{attribute}"
         return Fault(f"{self.target} {reason}", path=path, line=origin.sourceline)

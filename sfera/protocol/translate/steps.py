@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 from sfera.protocol.editions import EDITIONS, V2, V3, V4, Edition
@@ -69,6 +70,36 @@ def _route(source: Edition, target: Edition) -> tuple[Edition, ...]:
     return EDITIONS[start : end + 1] if start < end else EDITIONS[end : start + 1][::-1]
 
 
+@cache
+def _passes(source: Edition, target: Edition) -> tuple[Pass, ...]:
+    return tuple(rules for step in pairwise(_route(source, target)) for rules in _STEPS[step])
+
+
+@cache
+def _tags(source: Edition, target: Edition) -> frozenset[str]:
+    return frozenset(tag for rules in _passes(source, target) for tag in rules.rules)
+
+
+def _rewritten(element: Element, source: Edition, target: Edition) -> Rewrite:
+    rewrite = Rewrite(element, target)
+    for rules in _passes(source, target):
+        rewrite.apply(rules)
+    if rewrite.refusals:
+        raise Untranslatable(rewrite.refusals)
+    return rewrite
+
+
+def losses_in(element: Element, source: Edition, target: Edition) -> tuple[bool, tuple[Fault, ...]]:
+    """Whether `translate` would give an element, and its losses or the reasons for its refusal."""
+    if _tags(source, target).isdisjoint([each.tag for each in element.iter()]):
+        return True, ()
+    try:
+        rewrite = _rewritten(element, source, target)
+    except Untranslatable as refusal:
+        return False, refusal.faults
+    return len(rewrite.holder) > 0, rewrite.losses()
+
+
 def translate(element: Element, source: Edition, target: Edition) -> Translation:
     """A profile, payload item, payload or message that is valid in `source`, as a new tree for `target`.
 
@@ -78,12 +109,7 @@ def translate(element: Element, source: Edition, target: Edition) -> Translation
         copy = deepcopy(element)
         copy.tail = None
         return Translation(copy)
-    rewrite = Rewrite(element, target)
-    for step in pairwise(_route(source, target)):
-        for rules in _STEPS[step]:
-            rewrite.apply(rules)
-    if rewrite.refusals:
-        raise Untranslatable(rewrite.refusals)
+    rewrite = _rewritten(element, source, target)
     for header in rewrite.holder.iter("MessageHeader"):
         header.set("SFERA_version", target.name)
     return Translation(rewrite.result(), rewrite.losses())

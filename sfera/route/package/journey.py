@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Final, NamedTuple
 
 from sfera.protocol.faults import shown
-from sfera.protocol.profiles import ProfileRef, segments, sp_ref
+from sfera.protocol.profiles import ProfileRef, calls_on, segments, sp_ref
 from sfera.protocol.xmlio import Element, decimal
 from sfera.route.package import areas, times
 from sfera.route.package.outline import Outline, metres
@@ -20,7 +20,6 @@ _ZONE_REFERENCES: Final = {
     "TimingPointZoneReference": "timing point zone",
     "StoppingZoneReference": "stopping zone",
 }
-_CALLS: Final = "TimingPointConstraints/TimingPointReference/TP_ID_Reference"
 
 
 class _Leg(NamedTuple):
@@ -79,7 +78,7 @@ def _legs(route: Element, find: Find) -> list[_Leg]:
 
 
 def _locations(reference: Element, sp: Outline | None) -> list[float]:
-    names = (call.get("TP_ID", "") for call in reference.iterfind(_CALLS))
+    names = (call.get("TP_ID", "") for call in calls_on(reference))
     return [sp.locations[name] for name in names if name in sp.locations] if sp else []
 
 
@@ -119,7 +118,7 @@ def _unknown_timing_points(leg: Element, sp: Outline) -> Problems:
 
 def _timing_points_out_of_place(leg: _Leg, sp: Outline) -> Problems:
     last: tuple[str, float] | None = None
-    for call in leg.reference.iterfind(_CALLS):
+    for call in calls_on(leg.reference):
         if (at := sp.locations.get(name := call.get("TP_ID", ""))) is None:
             continue
         # An SP that is among those being checked has been told of this itself.

@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from lxml import etree
-
 from sfera.protocol.xmlio import Element, parent_of
 from sfera.route.package.outline import Outline, metres
 from sfera.route.package.problems import Problem, Problems, name_of
@@ -17,20 +15,21 @@ _LIMITS: Final = {
     "rangeMinSpeed": "rangeMaxSpeed",
     "minAdvisedSpeed": "maxAdvisedSpeed",
 }
-_WORTH_A_LOOK: Final = etree.XPath(
-    f"descendant::*[{' or '.join(f'@{name}' for name in (*_LOCATIONS, 'startEndQualifier', *_LIMITS))}]"
-)
+_WORTH_A_LOOK: Final = frozenset((*_LOCATIONS, "startEndQualifier", *_LIMITS))
 
 
 def misplaced(holder: Element, sp: Outline | None, name: object, *, reverse: bool = False) -> Problems:
     """`holder` is an SP, or a JP's reference to one, and `name` names that SP."""
-    for element in _WORTH_A_LOOK(holder):
+    for element in holder.iterdescendants():
+        if _WORTH_A_LOOK.isdisjoint(names := element.keys()):
+            continue
         # A signal may apply from or up to a place on another SP.
         if sp is not None and element.get("SP_ID", sp.ref.id) == sp.ref.id:
             yield from _outside(element, sp)
         if element.get("location") is None:
             yield from _extent(element, name, reverse)
-            yield from _limits(element, name)
+            if not _LIMITS.keys().isdisjoint(names):
+                yield from _limits(element, name)
 
 
 def _outside(element: Element, sp: Outline) -> Problems:

@@ -1,9 +1,8 @@
 """Whether times run forwards: along a route, at a stop, and from the start of a period to its end."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Final, NamedTuple
-
-from lxml import etree
 
 from sfera.protocol.profiles import sp_ref
 from sfera.protocol.times import parse_time
@@ -25,10 +24,7 @@ _PERIODS: Final = {
     "earliestDepartureTime": "departureTime",
 }
 _DURATIONS: Final = ("arrivalWindow", "minimumDwellTime")
-_TIMED: Final = etree.XPath(
-    f"descendant-or-self::*[{' or '.join(f'@{name}' for name in _PERIODS)}"
-    " or contains(@arrivalWindow, '-') or contains(@minimumDwellTime, '-')]"
-)
+_TIMED: Final = frozenset((*_PERIODS, *_DURATIONS))
 
 
 class Moment(NamedTuple):
@@ -42,6 +38,7 @@ class Span(NamedTuple):
     last: Moment
 
 
+@lru_cache(maxsize=4096)
 def _moment(text: str | None) -> Moment | None:
     if text is None or (seconds := parse_time(text)) is None:
         return None
@@ -109,7 +106,9 @@ def _times_at(point: Element) -> Iterator[tuple[str, str, Moment]]:
 
 def backward_periods(holder: Element, name: object) -> Problems:
     """In an SP or TC, or in a JP's reference to an SP. `name` names that profile."""
-    for element in _TIMED(holder):
+    for element in holder.iter():
+        if _TIMED.isdisjoint(element.keys()):
+            continue
         faults = [
             f"{key} {text.strip()} is negative"
             for key in _DURATIONS
