@@ -52,8 +52,10 @@ _TRAINS_AMONG: Final[Statement] = lambda sql: select(trains.c.name, trains.c.sta
 _RECORDS_NAMED: Final[Statement] = lambda sql: select(records.c.key, records.c.value).where(
     records.c.kind == bindparam("kind"), sql.among(records.c.key, "keys")
 )
-_RECORDS_OF: Final[Statement] = lambda sql: select(records.c.kind, records.c.key, records.c.value).where(
-    sql.among(records.c.kind, "kinds")
+_RECORDS_OF: Final[Statement] = lambda sql: (
+    select(records.c.kind, records.c.key, records.c.value)
+    .where(sql.among(records.c.kind, "kinds"))
+    .limit(bindparam("limit"))
 )
 _COUNT_RECORDS: Final[Statement] = lambda sql: select(func.count()).select_from(
     select(records.c.key).where(sql.among(records.c.kind, "kinds")).limit(bindparam("limit")).subquery()
@@ -135,8 +137,8 @@ class SqlView(SqlReader):
     def records_named(self, kind: str, keys: Collection[str]) -> dict[str, bytes]:
         return dict(self._connection.run(_RECORDS_NAMED, kind=kind, keys=self._listed(keys)))
 
-    def records_of(self, kinds: Collection[str]) -> list[tuple[str, str, bytes]]:
-        return self._connection.run(_RECORDS_OF, kinds=self._listed(kinds))
+    def records_of(self, kinds: Collection[str], limit: int) -> list[tuple[str, str, bytes]]:
+        return self._connection.run(_RECORDS_OF, kinds=self._listed(kinds), limit=limit)
 
     def count_records(self, kinds: Collection[str], limit: int) -> int:
         return int(self._connection.run(_COUNT_RECORDS, kinds=self._listed(kinds), limit=limit)[0][0])

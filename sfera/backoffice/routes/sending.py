@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Annotated, Final
 
 from fastapi import APIRouter, Query, Response
@@ -26,7 +27,10 @@ from sfera.backoffice.caller import (
 from sfera.backoffice.problems import problem
 from sfera.backoffice.routes.profiles import Pedantic, Renumber, Strict
 from sfera.backoffice.work import profiles
+from sfera.backoffice.work.answers import Answer
+from sfera.gateway.bulk.desk import Desk
 from sfera.gateway.delivery.retention import KEPT_ADVICE
+from sfera.gateway.planning.workshop import is_large
 from sfera.gateway.profiles.pushed import PushOptions
 from sfera.gateway.state.library import translation_report
 from sfera.gateway.state.lookup import NotFound
@@ -34,6 +38,7 @@ from sfera.gateway.state.model import ADVICE
 from sfera.gateway.state.transaction import Transaction
 from sfera.gateway.trains import g2b, related
 from sfera.gateway.trains.g2b import Sending
+from sfera.gateway.uploads import Upload
 from sfera.protocol import xmlio
 from sfera.protocol.editions import LATEST, Edition
 from sfera.protocol.faults import Fault, InvalidInput
@@ -103,17 +108,35 @@ def send_event(
     pedantic: Pedantic = False,
 ) -> Json | Response:
     """Sends a `G2B_EventPayload` to the devices that take it. A JP in it is stored as by a push."""
+    options, receipt = PushOptions(renumber, strict, pedantic=pedantic), caller.receipt_name(body)
+    if is_large(body):
+        work = partial(_push_if_jp, body, edition, key, options, receipt)
+        with caller.rejection_audited("push", redact):
+            answer = caller.office.plan_queue.workshop.on_profiles(work, body)
+        if answer is not None:
+            return respond(caller, "push", answer)
     sending = _sending(*caller.valid_xml(body, edition), EVENT, key, device, correlation)
     if sending.what != JP:
         return _send(caller, sending, body)
-    for jp in sending.items:
-        if not any(key.covers(name) for name in required_train_keys(jp)):
-            raise InvalidInput(fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {key}"))
-    options = PushOptions(renumber, strict, pedantic=pedantic)
     with caller.rejection_audited("push", redact):
-        parts = [(sending.items, sending.edition)]
-        answer = profiles.store(caller.engine, parts, options, caller.receipt_name(body))
-    return respond(caller, "push", answer)
+        return respond(caller, "push", _push(caller.engine, sending, options, receipt))
+
+
+def _push_if_jp(
+    body: bytes, edition: Edition | None, key: TrainKey, options: PushOptions, receipt: str | None, desk: Desk
+) -> Answer | None:
+    root, found = Upload(body, desk.context.rules.limits).only_xml(desk.context.schemas, edition)
+    sending = _sending(root, found, EVENT, key, None)
+    return _push(desk, sending, options, receipt) if sending.what == JP else None
+
+
+def _push(desk: Desk, sending: Sending, options: PushOptions, receipt: str | None) -> Answer:
+    for jp in sending.items:
+        if not any(sending.train.covers(name) for name in required_train_keys(jp)):
+            raise InvalidInput(
+                fault_at(jp, f"this is the JP of {required_train_keys(jp)[0]}, not of {sending.train}")
+            )
+    return profiles.store(desk, [(sending.items, sending.edition)], options, receipt)
 
 
 def _send(caller: Caller, sending: Sending, body: bytes) -> Json:

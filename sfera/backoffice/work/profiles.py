@@ -20,8 +20,8 @@ from sfera.protocol.profiles import profiles_in
 from sfera.protocol.xmlio import Element
 
 _AUDITED_JOURNEYS: Final = 20
-# A larger document is not worth the memory of a second tree.
-_SHARED_BYTES: Final = 8_000_000
+# A smaller document is not worth a second process, nor a larger one the memory of a second tree.
+_SHARED_BYTES: Final = range(1_000_000, 8_000_000)
 
 Parts = Sequence[tuple[Sequence[Element], Edition]]
 
@@ -39,7 +39,7 @@ def take_push(
     if options.pedantic and files.warnings:
         raise InvalidInput(files.warnings)
     losses = None
-    if isinstance(desk, FarDesk) and len(body) < _SHARED_BYTES and wrapping_of(body) is None:
+    if isinstance(desk, FarDesk) and len(body) in _SHARED_BYTES and wrapping_of(body) is None:
         losses = desk.aside(partial(_losses_in, body, parts[0][1], desk.context.rules.limits.depth))
     return store(desk, parts, options, receipt, files.warnings, losses)
 

@@ -25,7 +25,7 @@ log = structlog.get_logger()
 
 _WEIGHT_OF_A_COMMIT: Final = 500
 # A commit that lasts longer is given up, unless it is nearly done, and made in parts.
-_LONGEST_COMMIT: Final = 0.06
+_LONGEST_COMMIT: Final = 0.1
 _NEARLY_DONE: Final = 8
 _POLL: Final = 0.02
 _PATIENCE: Final = 300.0
@@ -54,6 +54,8 @@ class Change:
     conclude: Callable[[Sequence[PushResult]], list[Write]] = _nothing_more
     # What else it must have to itself, beside its trains and profiles.
     claims: tuple[str, ...] = ()
+    # That of `conclude`.
+    weight: float = 0
 
     def names(self, trains: set[TrainKey]) -> Iterator[str]:
         yield from (*self.claims, *map(str, trains))
@@ -74,7 +76,7 @@ class _InTheWay(Exception):
 
 def commit(desk: Desk, change: Change) -> list[PushResult] | None:
     """The result of each write. None if the guard has said no. If it raises InvalidInput, nothing is kept."""
-    is_small = sum(write.weight for write in change.writes) <= _WEIGHT_OF_A_COMMIT
+    is_small = change.weight + sum(write.weight for write in change.writes) <= _WEIGHT_OF_A_COMMIT
     watch, deadline = Watch(desk, _PREPARING_IDLES_IN_THE_WAY), time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
         try:

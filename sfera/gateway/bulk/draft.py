@@ -8,7 +8,7 @@ from sfera.gateway.state.storage import Unit, View
 from sfera.gateway.state.transaction import Context, Transaction
 from sfera.protocol.identity import TrainKey
 
-_IN_A_QUERY: Final = 500
+_IN_A_QUERY: Final = 200
 
 
 def draft_of(context: Context, view: View, now: float) -> Transaction:

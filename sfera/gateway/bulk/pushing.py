@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Final
 
@@ -75,11 +75,14 @@ def store(desk: Desk, push: Push, options: PushOptions, receipt: str | None = No
                 break
             draft = draft_of(desk.context, view, desk.clock())
             storing = _examined(desk, draft, push, options)
-        conclude = partial(_conclude, storing, options.pedantic, receipt, draft.now)
-        try:
-            results = changes.commit(
-                desk, changes.Change(storing.writes, partial(_is_new, receipt), conclude)
+        change = changes.Change(storing.writes)
+        if receipt or options.pedantic:
+            conclude = partial(_conclude, storing, options.pedantic, receipt, draft.now)
+            change = replace(
+                change, guard=partial(_is_new, receipt), conclude=conclude, weight=len(storing.entries) / 10
             )
+        try:
+            results = changes.commit(desk, change)
         except Overtaken:
             # Another push, here or at another gateway, has taken a version since.
             if (overtaken := overtaken + 1) == _ATTEMPTS:

@@ -29,7 +29,7 @@ _CURRENT: Final = ("switch", "current")
 _CLAIMS: Final = ("switch", "claims")
 # By the number of its first write.
 _PARTS: Final = "switch part"
-_SLICE: Final = 0.02
+_SLICE: Final = 0.03
 
 # Says in the commit whether a change may still be made.
 Guard = Callable[[Transaction], bool]

@@ -16,6 +16,7 @@ from contextlib import suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, Final, NamedTuple
+from weakref import WeakSet
 
 import structlog
 
@@ -27,8 +28,10 @@ log = structlog.get_logger()
 
 # So many calls are worked on at once, each on a line and a thread of its own.
 _LINES: Final = 8
-_LARGE_BYTES: Final = 300_000_000
+USUAL_BYTES: Final = 300_000_000
+_ENDING: Final = 1.0
 _NICENESS: Final = 2
+_workers: "WeakSet[Worker]" = WeakSet()
 _line: ContextVar[Connection] = ContextVar("line")
 
 
@@ -36,7 +39,8 @@ class _Outcome(NamedTuple):
     value: Any = None
     # The class and the arguments of an exception.
     error: tuple[type[Exception], tuple[Any, ...]] | None = None
-    is_large: bool = False
+    # Of the worker, after a call.
+    size: int = 0
 
     def taken(self) -> Any:
         if self.error is not None:
@@ -78,8 +82,12 @@ class _Process:
             self.lines[0].send(make_state)
 
     def end(self) -> None:
-        with self.popen:
-            self.popen.kill()
+        assert self.popen.stdin is not None
+        self.popen.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.popen.wait(_ENDING)
+        self.popen.kill()
+        self.popen.wait()
         for each in self.lines if not self.calls else ():
             each.close()
 
@@ -88,10 +96,12 @@ class Worker:
     def __init__(self, make_state: Callable[[], object], host: object, linger: float) -> None:
         """`make_state` runs once in the process. `host` is what its `ask` reaches."""
         self._make_state, self._host, self._linger = make_state, host, linger
+        self.most_bytes = USUAL_BYTES
         self._lock = threading.Lock()
         self._process: _Process | None = None
         self._timer: threading.Timer | None = None
         self._is_closed = False
+        _workers.add(self)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Gives `function(state, *arguments)`. Raises what that raises, or StoreDown if the process dies."""
@@ -101,7 +111,7 @@ class Worker:
             line.send((function, arguments))
             while not isinstance(message := line.recv(), _Outcome):
                 line.send(_outcome(message[0], self._host, *message[1]))
-            process.is_spent |= message.is_large
+            process.is_spent |= message.size > self.most_bytes
         except (EOFError, OSError):
             process.is_spent = True
             if self._is_closed:
@@ -182,6 +192,9 @@ def serve(numbers: list[int]) -> None:
         for line in lines:
             threading.Thread(target=_take_calls, args=(line, state), daemon=True).start()
         sys.stdin.buffer.read()
+    # Its own workers would end anyway, but as process 1 of a container the gateway would not reap them.
+    for worker in list(_workers):
+        worker.close()
     os._exit(0)
 
 
@@ -200,13 +213,13 @@ def _take_calls(line: Connection, state: object) -> None:
 def _take_call(line: Connection, state: object) -> None:
     function, arguments = line.recv()
     outcome = _outcome(function, state, *arguments)
-    line.send(outcome._replace(is_large=_peak_bytes() > _LARGE_BYTES))
+    line.send(outcome._replace(size=_size()))
 
 
-def _peak_bytes() -> int:
-    # On Linux, `getrusage` starts from the size of the parent.
+def _size() -> int:
+    """The resident set. Where there is no /proc, its peak."""
     with suppress(OSError), open("/proc/self/status", encoding="utf-8") as status:  # noqa: PTH123
-        return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
+        return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmRSS"))
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 

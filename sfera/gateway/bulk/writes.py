@@ -5,7 +5,7 @@ from dataclasses import replace
 from enum import IntEnum
 from typing import Any, ClassVar, Final, TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from sfera.gateway.profiles import held, journeys, versions
 from sfera.gateway.profiles.pushed import NewJourney, PushOptions, PushResult
@@ -22,6 +22,7 @@ T = TypeVar("T")
 # A weight of 1 takes the trains' thread about 0.05 ms.
 _BYTES_OF_A_WEIGHT: Final = 4000
 _WEIGHT_OF_A_WRITE: Final = 50
+_LARGE_DOCUMENT: Final = 1_000_000
 
 # A train, its plan, and the revision of that. A train that the plan has left has None.
 Link = tuple[TrainKey, str, str | None]
@@ -55,6 +56,21 @@ class _Write(Struct, frozen=True, tag=True):
         return []
 
 
+class PutDocument(_Write, frozen=True):
+    """That of a very large profile, which follows with an empty one."""
+
+    stage: ClassVar[Stage] = Stage.PROFILES
+    document: Document
+
+    @property
+    def weight(self) -> float:
+        return len(self.document.packed) / _BYTES_OF_A_WEIGHT
+
+    def apply(self, txn: Transaction, *, is_decided: bool) -> PushResult:
+        txn.unit.put_document(self.document)
+        return PushResult()
+
+
 class AddProfiles(_Write, frozen=True):
     """Its result has an entry for each profile that comes with its document."""
 
@@ -62,8 +78,14 @@ class AddProfiles(_Write, frozen=True):
     profiles: list[NewProfile]
 
     @classmethod
-    def of(cls, profiles: Iterable[NewProfile]) -> list["AddProfiles"]:
-        return [cls(some) for some in in_parts((each, _of_profile(each)) for each in profiles)]
+    def of(cls, profiles: Iterable[NewProfile]) -> Iterator["AddProfiles | PutDocument"]:
+        for some in in_parts((each, _of_profile(each)) for each in profiles):
+            profile, document = some[0]
+            if document is not None and len(document.packed) > _LARGE_DOCUMENT:
+                yield PutDocument(document)
+                yield cls([(profile, structs.replace(document, packed=b""))])
+            else:
+                yield cls(some)
 
     @property
     def profile_names(self) -> list[str]:
@@ -95,7 +117,9 @@ def add_profile(txn: Transaction, profile: Profile, document: Document | None) -
             if twin is not None:
                 txn.unit.put_profile(profile, in_place_of=twin.document)
                 txn.unit.retire_documents([twin.document], twin.expires_at)
-            versions.add_profile(txn, profile, document)
+            if document.packed:
+                txn.unit.put_document(document)
+            versions.renew(txn, profile)
             return "stored"
     if twin is None or twin.document != profile.document:
         return None
@@ -202,7 +226,7 @@ class Tell(_Write, frozen=True):
         return PushResult()
 
 
-Write = AddProfiles | ChangeTrain | Release | PutRecords | Tell
+Write = PutDocument | AddProfiles | ChangeTrain | Release | PutRecords | Tell
 
 
 def trains_of(writes: Sequence[Write]) -> set[TrainKey]:

@@ -19,7 +19,7 @@ from sfera.gateway.bulk.desk import Desk
 from sfera.gateway.bulk.writes import PutRecords, Stage
 from sfera.gateway.planning.change import PlanChange
 from sfera.gateway.planning.settings import PlanSettings
-from sfera.gateway.planning.workshop import Workshop
+from sfera.gateway.planning.workshop import LOADED_VERSIONS, Workshop
 from sfera.gateway.state import stored_plans
 from sfera.gateway.state.storage import Contention, RecordRow, StoreDown
 from sfera.gateway.state.stored_plans import HEAD, TRACK_DATA, Head, Version
@@ -44,8 +44,8 @@ class ChangeQueue:
         self.workshop = Workshop(engine, self, partial(ChangeQueue, settings=settings))
         # A queue and not a lock, so that a restriction gets in between the parts of a large document.
         self._worker = ThreadPoolExecutor(1, "sfera-plans")
-        # By content, which never changes: the active version, the one before it, and the next.
-        self._loaded: LRUCache[str, tuple[Infrastructure, Planner]] = LRUCache(3)
+        # By content, which never changes.
+        self._loaded: LRUCache[str, tuple[Infrastructure, Planner]] = LRUCache(LOADED_VERSIONS)
 
     def close(self) -> None:
         self._worker.shutdown(wait=False, cancel_futures=True)

@@ -18,6 +18,7 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.times import DAY
 
 _INDEXES_IN_A_QUERY: Final = 128
+_ROWS_IN_A_QUERY: Final = 5000
 
 # A value with its expiry. None deletes the record.
 _Row = tuple[bytes, float | None] | None
@@ -106,7 +107,10 @@ class StoreRecords:
         self._indexes |= {index: {} for index in indexes}
         for start in range(0, len(indexes), _INDEXES_IN_A_QUERY):
             self._pause()
-            for index, key, value in self._reader.records_of(indexes[start : start + _INDEXES_IN_A_QUERY]):
+            some = indexes[start : start + _INDEXES_IN_A_QUERY]
+            if len(rows := self._reader.records_of(some, _ROWS_IN_A_QUERY)) == _ROWS_IN_A_QUERY:
+                rows = [(index, *each) for index in some for each in stored_plans.scan(self._reader, index)]
+            for index, key, value in rows:
                 self._indexes[index][key] = value
 
     def all_names(self, kind: PlanKind) -> Iterator[str]:

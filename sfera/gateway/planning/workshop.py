@@ -6,7 +6,7 @@ from typing import Final, Generic, TypeVar, cast
 
 from sfera.archives.unpacking import JSON_OR_XML, unpack
 from sfera.gateway.bulk.desk import Desk, FarDesk
-from sfera.gateway.bulk.workers import Worker
+from sfera.gateway.bulk.workers import USUAL_BYTES, Worker
 from sfera.gateway.settings import Rules
 from sfera.gateway.state import stored_plans
 from sfera.plans.model import PLAN_KINDS
@@ -20,6 +20,9 @@ T = TypeVar("T")
 _SMALL_BYTES: Final = 256_000
 _FEW_PLANS: Final = 50
 _FEW_ELEMENTS: Final = 1000
+# The active one, the one before it, and the next.
+LOADED_VERSIONS: Final = 3
+_BYTES_OF_AN_ELEMENT: Final = 8000
 # In seconds. The worker for plans has the track data loaded.
 _PUSHES_LINGER: Final = 60.0
 _PLANS_LINGER: Final = 3600.0
@@ -40,15 +43,17 @@ class Workshop(Generic[Q]):
         self._plans.close()
 
     def on_profiles(self, work: Callable[[Desk], T], body: bytes) -> T:
-        return cast("T", self._pushes.call(work)) if _is_large(body) else work(self._desk)
+        return cast("T", self._pushes.call(work)) if is_large(body) else work(self._desk)
 
     def on_plans(self, work: Callable[[Q], T], body: bytes = b"") -> T:
-        is_heavy = _is_large(body) or self._is_much_stored()
+        is_heavy = self._is_much_stored() or is_large(body)
         return cast("T", self._plans.call(work)) if is_heavy else work(self._queue)
 
     def _is_much_stored(self) -> bool:
         with self._desk.view() as (view, _):
             versions = stored_plans.read_head(view).versions
+            loaded = sorted(each.elements for each in versions)[-LOADED_VERSIONS:]
+            self._plans.most_bytes = USUAL_BYTES + _BYTES_OF_AN_ELEMENT * sum(loaded)
             kinds = [*map(stored_plans.plans_of, PLAN_KINDS)]
             kinds += (stored_plans.waiting_for(each.name) for each in versions)
             return (
@@ -61,7 +66,8 @@ def _far_queue(make_queue: Callable[[Desk], Q], rules: Rules, schemas: Schemas) 
     return make_queue(FarDesk(rules, schemas))
 
 
-def _is_large(body: bytes) -> bool:
+def is_large(body: bytes) -> bool:
+    """As it is, or once it is unpacked."""
     if len(body) > _SMALL_BYTES:
         return True
     try:

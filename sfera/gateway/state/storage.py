@@ -63,8 +63,8 @@ class View(Reader, Protocol):
 
     def records_named(self, kind: str, keys: Collection[str]) -> dict[str, bytes]: ...
 
-    def records_of(self, kinds: Collection[str]) -> list[tuple[str, str, bytes]]:
-        """All of them: kind, key and value."""
+    def records_of(self, kinds: Collection[str], limit: int) -> list[tuple[str, str, bytes]]:
+        """Kind, key and value, in no order."""
 
     def count_records(self, kinds: Collection[str], limit: int) -> int:
         """It stops counting at `limit`."""

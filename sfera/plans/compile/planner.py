@@ -15,7 +15,7 @@ from sfera.plans.compile.markup import Profile
 from sfera.plans.compile.progress import LONGEST_DELAY, Running, reported_length, running
 from sfera.plans.compile.records import Outcome, Records, note_unreached
 from sfera.plans.compile.segment_profile import Segment
-from sfera.plans.model import Measure, Plan, PlanKind
+from sfera.plans.model import Measure, Plan, PlanKind, numbered_as
 from sfera.plans.read.nodes import shown
 from sfera.plans.track.network import Infrastructure
 from sfera.plans.track.versions import changed_elements, move_of
@@ -75,6 +75,7 @@ class Planner:
         stored = records.plan(plan.kind, plan.id)
         if stored and not plan.faults and checks.standing(plan, stored) == "same":
             return Outcome(plan, warnings=list(plan.warnings), unchanged=True)
+        plan = numbered_as(plan, stored) if stored else plan
         if stored and stored.reported:
             plan = _with_reports(plan, stored)
         outcome = Outcome(plan, list(plan.faults), list(plan.warnings))

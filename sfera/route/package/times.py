@@ -115,7 +115,7 @@ def backward_periods(holder: Element, name: object) -> Problems:
             if _is_negative(text := element.get(key, ""))
         ]
         for first, last in _PERIODS.items():
-            if _is_before(_moment(end := element.get(last)), _moment(start := element.get(first))):
+            if _is_before(_moment(end := element.get(last, "")), _moment(start := element.get(first, ""))):
                 faults.append(f"{last} {end.strip()} is before its {first} {start.strip()}")
         for fault in faults:
             subject = name if element is holder else f"{name_of(element)} on {name}"

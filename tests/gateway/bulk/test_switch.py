@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sfera.gateway.bulk import changes, switch
+from sfera.gateway.bulk import changes, switch, writes
 from sfera.gateway.profiles import journeys
 from sfera.gateway.profiles.versions import VersionConflict
 from sfera.gateway.state import lookup
@@ -41,7 +41,7 @@ def versions(engine):
 
 def leftovers(engine):
     with engine.view() as (view, _):
-        return view.records_of(["switch", "switch part"])
+        return view.records_of(["switch", "switch part"], 100)
 
 
 class Interruption:
@@ -154,6 +154,14 @@ def test_a_write_that_fails_after_the_decision_is_told_and_blocks_nothing(start_
     monkeypatch.setattr(journeys, "store_journey", failing)
     assert rig.push(day())["warnings"] == [{"reason": "a part of this could not be stored: not this one"}]
     assert (versions(rig.engine), leftovers(rig.engine)) == (["1"] * 4 + [None] + ["1"] * 7, [])
+
+
+def test_a_very_large_sp_is_stored_in_two_steps(start_rig, monkeypatch):
+    monkeypatch.setattr(writes, "_LARGE_DOCUMENT", 100)
+    monkeypatch.setattr(writes, "_BYTES_OF_A_WEIGHT", 1)
+    rig = start_rig()
+    assert [each["result"] for each in rig.push(xml.journey())["profiles"]] == ["stored"] * 5
+    assert len(rig.connect().ask(xml.sp_request("B")).findall(".//TimingPoint")) == 2
 
 
 def test_a_repeat_with_its_key_changes_nothing(gateway):

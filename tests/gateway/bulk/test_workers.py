@@ -1,6 +1,9 @@
 """Heavy work in a process of its own gives the same answers, and that process comes and goes."""
 
 import os
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
@@ -23,6 +26,11 @@ def crash(_state):
     os._exit(9)
 
 
+def workers_of(gateway):
+    children = psutil.Process(gateway.process.pid).children(recursive=True)
+    return [each for each in children if Worker.__module__ in " ".join(each.cmdline())]
+
+
 def is_gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -31,11 +39,15 @@ def is_gone(process):
 
 
 def story(gateway):
+    """Its first push has the size at which a second worker finds the losses."""
     tms, faulty = Tms(gateway), xml.sp("L").replace('"L1" location="1000"/>', '"L1" location="99999"/>')
     answers = [
-        gateway.push(xml.payload(xml.jp(route="LM"), xml.jp(train="2_2027-03-03", route="L"), faulty)),
+        gateway.push(
+            xml.payload(xml.jp(route="LM"), xml.jp(train="2_2027-03-03", route="L"), faulty, " " * 10**6)
+        ),
         gateway.push(xml.jp(route="L"), 409),
-        gateway.push("<JourneyProfile/>", 422),
+        gateway.send(xml.jp(2, route="L")),
+        gateway.post("/v1/validate", xml.tc()).json(),
         tms.use()["result"],
         tms.post([movement(number=str(number)) for number in range(1, change.MANY_PLANS + 2)])["plans"],
         tms.post(movement(number="99") | {"movementEvents": [{}]}, 422)["faults"],
@@ -50,6 +62,7 @@ def story(gateway):
 def test_a_worker_gives_the_same_answers(start_gateway, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(workshop, "_FEW_PLANS", 1000)
+        patch.setattr(workshop, "_SMALL_BYTES", 10**7)
         expected = story(start_gateway("here"))
     monkeypatch.setattr(workshop, "_SMALL_BYTES", 0)
     monkeypatch.setattr(intake, "submit", None)
@@ -69,12 +82,20 @@ def test_a_dead_worker_is_replaced_and_an_idle_one_ends():
         worker.close()
 
 
-def test_workers_end_when_the_gateway_is_killed(tmp_path):
-    with GatewayProcess(tmp_path / "data") as gateway:
+def test_a_kill_in_the_middle_of_a_large_push_ends_the_workers_and_leaves_all_of_it(tmp_path):
+    def has_begun():
+        with closing(sqlite3.connect(tmp_path / "data" / "sfera.db")) as database:
+            return database.execute("SELECT count(*) FROM trains").fetchone()[0] > 1
+
+    day = xml.payload(*(xml.jp(train=f"{number + 1}_2027-03-03", route="A") for number in range(1500)))
+    with GatewayProcess(tmp_path / "data") as gateway, ThreadPoolExecutor(1) as pool:
         gateway.push(xml.journey())
-        assert psutil.Process(gateway.process.pid).children() == []
-        gateway.push(xml.payload(xml.jp(2), " " * 300_000))
-        children = psutil.Process(gateway.process.pid).children(recursive=True)
+        assert workers_of(gateway) == []
+        pool.submit(gateway.push, day)
+        wait_for(has_begun, "the first JPs", 120)
+        children = workers_of(gateway)
         gateway.kill()
         assert children
         wait_for(lambda: all(map(is_gone, children)), "the workers to end")
+        gateway.start()
+        assert gateway.get("/v1/trains")["total"] == 1501
