@@ -95,3 +95,13 @@ def test_plans_go_in_as_they_were_issued_and_track_data_is_one_file(gateway):
 def test_a_call_that_takes_a_little_json_names_the_wrapping(gateway):
     path = f"/v1/trains/{xml.RU}/{xml.TRAIN}/texts"
     assert "no gzip file" in gateway.post(path, gzip.compress(b"{}"), 422).json()["detail"]
+
+
+def test_a_large_archive_is_all_or_nothing_too(gateway):
+    files = JOURNEY | {f"{number}.xml": xml.jp(train=f"{number}_2027-03-03") for number in range(1, 300)}
+    stale = {"stale.xml": xml.jp(1, train="300_2027-03-03")}
+    gateway.push(xml.jp(2, train="300_2027-03-03"))
+    assert gateway.push(zipped(files | stale), 409)["faults"][0]["file"] == "stale.xml"
+    assert gateway.get("/v1/trains")["total"] == 1
+    gateway.push(zipped(files), strict=True)
+    assert gateway.get("/v1/trains")["total"] == 301

@@ -6,10 +6,9 @@ import pytest
 from msgspec import structs
 
 from sfera.plans import read_plans
-from sfera.plans.model import same_content
 from sfera.protocol.identity import TrainKey
 from tests.gateway.planning.tms import Tms, journeys, name_of
-from tests.plans.builders import encoded, movement
+from tests.plans.builders import Office, encoded, movement
 from tests.plans.dialects import rca
 from tests.support import xml
 
@@ -84,10 +83,22 @@ def test_a_train_that_is_stored_under_such_a_number_stays_a_train_of_its_own(loa
     assert [loaded.train(each)["jp"]["version"] for each in (name, xml.TRAIN)] == ["8", "1"]
 
 
-def test_a_plan_that_is_stored_with_such_a_number_can_be_sent_again():
-    (plan,) = read_plans(encoded(movement(number="4711.0")))
-    unit = replace(plan.units[0], number="4711.0")
-    assert same_content(plan, plan.model_copy(update={"units": (unit,)}))
+def test_a_plan_that_is_stored_with_such_a_number_keeps_its_train_until_it_is_corrected():
+    def plan(number, issued):
+        return read_plans(encoded(movement(number=number, issued=issued, id="run")))[0]
+
+    office, first = Office(), plan("4711.0", -30)
+    as_stored = first.model_copy(update={"units": (replace(first.units[0], number="4711.0"),)})
+
+    def submit(plan):
+        outcome = office.planner.submit(plan, office.records, company=xml.RU)
+        office.records.save(outcome)
+        return [key.train for journey in outcome.journeys for key in journey.trains]
+
+    assert submit(as_stored) == [DECIMAL]
+    assert submit(first) == []
+    assert submit(plan("4711.0", -20)) == [DECIMAL]
+    assert xml.TRAIN in submit(plan("4711", -10))
 
 
 @pytest.mark.parametrize("numbers", [("4712", "004712"), ("004712", "4712"), ("04712", "004712")])
