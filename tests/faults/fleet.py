@@ -93,6 +93,6 @@ class Fleet(Listener):
         self.stop_pushing_and_reporting()
         wait_for(lambda: self._office.is_done and not self._thread.is_alive(), "the last answers", 90)
         self.ledger.check_reports(gateway)
-        self.ledger.check_pushes(gateway)
+        self.ledger.check_pushes(gateway, every_train=True)
         self.ledger.check_cabs(self.editions, patience=30)
         assert self.ledger.take_findings() == []

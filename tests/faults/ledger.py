@@ -36,7 +36,7 @@ class Ledger:
         self.unanswered, self.acknowledged = set(), set()
         self.pushes, self.errors, self.jps_handed = Counter(), Counter(), 0
         self._findings = []
-        self._read_back = dict.fromkeys(trains, 0)
+        self._read_back = self.versions.copy()
         self._stored, self._cursor = set(), 0
 
     def first_push(self):
@@ -112,9 +112,11 @@ class Ledger:
         for train in behind():
             self.find(f"the cab of {train} holds JP {self.held.get(train)}, not JP {self.versions[train]}")
 
-    def check_pushes(self, gateway):
+    def check_pushes(self, gateway, *, every_train=False):
         """Those since the last check, while no push is under way."""
         for train, latest in self.versions.items():
+            if latest == self._read_back[train] and not every_train:
+                continue
             first = max(self._read_back[train], latest - KEPT_VERSIONS) + 1
             for version in range(min(first, latest), latest + 1):
                 asked = {} if version == latest else {"version": version}

@@ -11,6 +11,7 @@ from tests.support import xml
 
 # Short, to turn from a frozen gateway to another. It grows, for a machine that is merely slow.
 _FIRST_PATIENCE = 1.0
+_PATIENCE_FOR_A_JP = 0.05
 
 
 class Office:
@@ -22,6 +23,7 @@ class Office:
     def __init__(self, ledger, clients, seed, choose, pause):
         self._ledger, self._clients, self._choose, self._pause = ledger, clients, choose, pause
         self._chance = random.Random(seed)
+        self._last_took = 0
         self._stopping, self._is_closed = threading.Event(), False
         self._thread = threading.Thread(target=self._run, daemon=True)
 
@@ -46,7 +48,7 @@ class Office:
 
     def _push(self, versions):
         body, is_repeat = xml.payload(*(jp_of(*each) for each in versions.items())), False
-        patience = _FIRST_PATIENCE
+        patience = max(_FIRST_PATIENCE, 2 * self._last_took) + len(versions) * _PATIENCE_FOR_A_JP
         while not self._is_closed:
             client = self._chance.choice(self._clients)
             try:
@@ -56,6 +58,7 @@ class Office:
                 patience *= 1.5 if isinstance(error, httpx.TimeoutException) else 1
             self._ledger.enter_push(versions, response, is_repeat)
             if response is not None and response.status_code < 500:
+                self._last_took = response.elapsed.total_seconds()
                 return
             is_repeat = True
             time.sleep(self._pause)

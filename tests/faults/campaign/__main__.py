@@ -51,7 +51,7 @@ def _print_totals(outcomes):
         for (each, part), count in faults.items():
             parts[re.sub(r"-\d", "", part)] += count * (each == kind)
         print(f"{parts.total():7} {kind}: {', '.join(f'{name} {n}' for name, n in sorted((+parts).items()))}")
-    for name in outcomes[0].traffic:
+    for name in sorted({name for each in outcomes for name in each.traffic}):
         print(f"{sum(each.traffic[name] for each in outcomes):7} {name}")
     print(f"{max(each.longest_recovery for each in outcomes):7.1f} s for the longest recovery")
     return faults.total()

@@ -18,7 +18,8 @@ from tests.faults.office import Office
 from tests.support.processes import wait_for
 
 DRIVEN = [f"{100 + n}_2027-03-02" for n in range(8)]
-_PARKED = [f"{200 + n}_2027-03-02" for n in range(24)]
+# Enough for a push of all to be prepared in a worker process, and stored in several commits.
+_PARKED = [f"{200 + n}_2027-03-02" for n in range(130)]
 _PUSH_PAUSE = 0.2
 # A cab whose line keeps breaking waits up to 60 s for its next copy of a JP.
 _PATIENCE = 90
@@ -42,6 +43,7 @@ class Run:
         self._set_up, self._directory, self._disk, self._seed = set_up, directory, disk, seed
         self._ledger, self._outcome = Ledger([*DRIVEN, *_PARKED]), Outcome()
         self._round, self._last_pushes, self._chosen = [], {}, []
+        self._timetable_at = math.inf
 
     def through(self, faults):
         """Goes on after a round that has broken a promise, and ends if the site does not recover."""
@@ -53,8 +55,9 @@ class Run:
                     for number, planned in enumerate(rounds(self._seed, self._set_up, faults), 1):
                         self._play(number, planned)
                         self._judge()
-                    self._round = [self._note("the whole feed is read once more")]
+                    self._round = [self._note("all is read once more")]
                     self._ledger.check_reports(self._site.gateways[-1], from_the_start=True)
+                    self._ledger.check_pushes(self._site.gateways[-1], every_train=True)
         except Exception as error:
             self._note(traceback.format_exc())
             self._ledger.find(f"the site was given up: {error!r}")
@@ -71,7 +74,8 @@ class Run:
     def _play(self, number, planned):
         self._round, ledger = [self._note(f"round {number}")], self._ledger
         chance = random.Random(f"{self._seed} {number}")
-        self._last_pushes = dict.fromkeys(ledger.versions, math.inf)
+        self._last_pushes = dict.fromkeys(DRIVEN, math.inf)
+        self._timetable_at = math.inf
         with closing(
             Office(ledger, self._site.offices, chance.random(), self._choose, _PUSH_PAUSE)
         ) as office:
@@ -79,7 +83,9 @@ class Run:
             ledger.wait_for_more(reports=len(DRIVEN), pushes=4)
             # A later JP would make up for a lost one, so each train's last push comes amid the faults.
             now, length = time.monotonic(), max(each.at + min(each.seconds, 8) for each in planned) + 1
-            self._last_pushes = {train: now + chance.uniform(0, length) for train in ledger.versions}
+            self._last_pushes = {train: now + chance.uniform(0, length) for train in DRIVEN}
+            if chance.random() < 0.25:
+                self._timetable_at = now + chance.uniform(0, planned[-1].at / 2)
             before = len(ledger.acknowledged), ledger.pushes[200]
             self._inflict(planned)
             self._outcome.traffic["reports acknowledged amid faults"] += len(ledger.acknowledged) - before[0]
@@ -92,18 +98,19 @@ class Run:
         self._outcome.traffic["rounds"] += 1
 
     def _choose(self, chance):
-        """Mostly one train or a few, and now and then all. Often the same again, so that two JPs race."""
+        """Mostly one train or a few. Often the same again, so that two JPs race."""
         now = time.monotonic()
         trains = [
             train
             for train, until in self._last_pushes.items()
             if now < until and self._ledger.can_read_back_another(train)
         ]
-        if chance.random() < 0.04:
-            return trains
-        driven = [each for each in trains if each in DRIVEN] or trains
-        if chance.random() < 0.6 or not {*self._chosen} <= {*driven}:
-            self._chosen = chance.sample(driven, min(len(driven), chance.choice((1, 1, 1, 2, 3))))
+        if now > self._timetable_at:
+            self._timetable_at = math.inf
+            self._outcome.traffic["pushes of the whole timetable"] += 1
+            return [*trains, *_PARKED]
+        if chance.random() < 0.6 or not {*self._chosen} <= {*trains}:
+            self._chosen = chance.sample(trains, min(len(trains), chance.choice((1, 1, 1, 1, 2, 3, 8))))
         return self._chosen
 
     def _inflict(self, planned):

@@ -55,9 +55,10 @@ class Server:
                 return
 
     def kill(self, seconds):
+        """Ours must take their own children with them."""
         self.check_alive()
-        killed = self._signal(psutil.Process.kill)
-        wait_for(lambda: all(map(_has_ended, killed)), f"{self.name} to die")
+        killed = self._signal(lambda each: (each == self._main or not self._ours) and each.kill())
+        wait_for(lambda: all(map(_has_ended, killed)), f"all processes of {self.name} to end")
         time.sleep(seconds)
         self._start()
 
