@@ -19,7 +19,9 @@ DEVICES, SECONDS = 10_000, 40
 # Each device reports every ten seconds.
 INTERVAL = 10
 JOURNEYS, RUNNING, HISTORY = 50_000, 5000, 1_000_000
-_WATCHING, _WAITING_AT_ONCE = 20, 1000
+_WATCHING = 20
+# With more, the one process that plays all devices would keep them waiting longer than the doors do.
+_WAITING_AT_ONCE = 160
 
 
 @contextmanager

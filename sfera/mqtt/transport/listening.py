@@ -19,7 +19,8 @@ from sfera.mqtt.transport.wire import cause_of, tune
 T = TypeVar("T")
 
 _BACKLOG: Final = 1024
-_ACCEPTS_AT_ONCE: Final = 20
+# Each costs some milliseconds in the turns that follow, which those who are connected have to wait for.
+_ACCEPTS_AT_ONCE: Final = 5
 _REST_SECONDS: Final = 1
 
 _log = structlog.get_logger(__name__)
