@@ -99,38 +99,47 @@ def _steadily(site: Site, cabs: Cabs, count: int) -> tuple[list[float], list[flo
     return waits, [cabs.updated_at[train] - at for train, at in pushed_at.items()]
 
 
+@contextmanager
+def _cpu(site: Site) -> Iterator[dict[str, float]]:
+    """The seconds that the block has taken of each part."""
+    parts = {"doors": list(site.doors.values()), "gateway": site.rig.processes, "Mosquitto": [site.mosquitto]}
+    spent = {name: cpu_seconds(each) for name, each in parts.items()}
+    yield spent
+    spent.update({name: cpu_seconds(each) - spent[name] for name, each in parts.items()})
+
+
+def _storm(site: Site, doors: list[int], cabs: Cabs) -> tuple[str, bool]:
+    with _watched(site.cabs(doors, range(DEVICES, DEVICES + _WATCHING))) as waits, _cpu(site) as spent:
+        seconds = connect_all(cabs)
+    costs = ", ".join(f"{name} {each / DEVICES * 1000:.1f} ms" for name, each in spent.items())
+    longest = f"those connected before wait {max(waits):.2f} s at most, newcomers {max(cabs.waits):.2f} s"
+    return f"{seconds:.1f} s; {longest}; CPU for each: {costs}", seconds <= 30 and max(
+        *waits, *cabs.waits
+    ) <= 1
+
+
 def network() -> Iterator[Row]:
-    with national_site(DEVICES) as (site, doors), site.cabs(doors, range(DEVICES)) as cabs:
-        parts = {"doors": list(site.doors.values()), "gateway": site.rig.processes}
-        with _watched(site.cabs(doors, range(DEVICES, DEVICES + _WATCHING))) as waits:
-            before = {name: cpu_seconds(each) for name, each in parts.items()}
-            seconds = connect_all(cabs)
-            costs = [
-                f"{name} {(cpu_seconds(each) - before[name]) / DEVICES * 1000:.1f} ms"
-                for name, each in parts.items()
-            ]
-        yield Row(
-            f"{DEVICES:,} devices connect, shake hands and fetch their JP",
-            f"{seconds:.1f} s; one that was connected before waits {max(waits):.2f} s at most, a newcomer"
-            f" {max(cabs.waits):.2f} s; CPU for each: {', '.join(costs)}",
-            "30 s, 1 s",
-            seconds <= 30 and max(*waits, *cabs.waits) <= 1,
-        )
-        before = {name: cpu_seconds(each) for name, each in parts.items()}
-        waits, arrivals = _steadily(site, cabs, DEVICES)
-        cores = [
-            f"{name} {(cpu_seconds(each) - before[name]) / (SECONDS + 1):.2f}" for name, each in parts.items()
-        ]
+    with national_site(DEVICES) as (site, doors):
+        with site.cabs(doors, range(DEVICES)) as cabs:
+            text, is_met = _storm(site, doors, cabs)
+            yield Row(
+                f"{DEVICES:,} devices connect, shake hands and fetch their JP", text, "30 s, 1 s", is_met
+            )
+            with _cpu(site) as spent:
+                waits, arrivals = _steadily(site, cabs, DEVICES)
+        cores = ", ".join(f"{name} {each / (SECONDS + 1):.2f}" for name, each in spent.items())
         megabytes = site.rig.megabytes()
         yield Row(
             f"Those send {DEVICES // INTERVAL:,} reports a second",
-            f"{spread(waits)}, {megabytes:.0f} MB; cores: {', '.join(cores)}",
+            f"{spread(waits)}, {megabytes:.0f} MB; cores: {cores}",
             "p99 50 ms, 500 MB",
             percentile(waits, 0.99) < 50 and megabytes < 500,
         )
         yield Row(
             "JP push to arrival, meanwhile", spread(arrivals), "p99 100 ms", percentile(arrivals, 0.99) < 100
         )
+        with site.cabs(doors, range(DEVICES), curve="secp384r1") as cabs:
+            yield Row("They connect again, with P-384 in place of X25519", _storm(site, doors, cabs)[0])
 
 
 def _add_history(site: Site) -> None:

@@ -48,6 +48,7 @@ class Site(ExitStack):
         self._inside = self.enter_context(held_port())
         settings = ["log_type error", f"listener {self._inside} 127.0.0.1"]
         broker = self.enter_context(Mosquitto(self._folder, tls=self._tls, settings=settings))
+        (self.mosquitto,) = (each for each in psutil.Process().children() if each.name() == "mosquitto")
         self._settings["broker"] = f"mqtt://127.0.0.1:{self._inside}"
         if has_tls_inside:
             self._settings |= {"broker": broker.url, "broker_tls": {"ca_file": str(self._ca_file)}}
@@ -85,9 +86,10 @@ class Site(ExitStack):
         with echo(self._inside, size, level=5) as processes:
             yield processes
 
-    def cabs(self, ports: list[int], numbers: Iterable[int], prefix: str = "") -> Cabs:
-        """They have yet to connect."""
+    def cabs(self, ports: list[int], numbers: Iterable[int], prefix: str = "", curve: str = "X25519") -> Cabs:
+        """They have yet to connect. `curve` is that of the key exchange, which the device chooses."""
+        (tls := client_context(self._ca_file)).set_ecdh_curve(curve)
         journey, issue = self.journey, self._authority.issue
         scopes = {number: Scope(Role.TRAIN, journey.company, journey.train(number)) for number in numbers}
         tokens = {number: issue(scope, standard=True).token for number, scope in scopes.items()}
-        return Cabs(ports, client_context(self._ca_file), journey, tokens, prefix)
+        return Cabs(ports, tls, journey, tokens, prefix)

@@ -47,10 +47,7 @@ def beside_the_echo() -> Iterator[Row]:
             with site.echo(ours().reply_bytes) as echo:
                 text, rate = compared(*alternate(ours, _round(site, echoed, work, echo, is_echo=True)))
             yield Row(work, text, str(target), rate >= target)
-            others = {
-                "the door": site.doors[door],
-                "Mosquitto": next(each for each in psutil.Process().children() if each.name() == "mosquitto"),
-            }
+            others = {"the door": site.doors[door], "Mosquitto": site.mosquitto}
             costs = (
                 f"{name} {_round(site, cabs, work, [each])().cpu_microseconds:.0f} µs"
                 for name, each in others.items()
