@@ -60,15 +60,13 @@ class FarDesk:
         yield view, Library(view, self.context.cache, self.context.rules.company)
 
     def aside(self, errand: Callable[[], T]) -> Callable[[], T]:
-        future = self._errands.submit(self._assistant.call, _do, errand)
+        return self._errands.submit(self._see_to, errand).result
 
-        def result() -> T:
-            try:
-                return cast("T", future.result())
-            except StoreDown:
-                return errand()
-
-        return result
+    def _see_to(self, errand: Callable[[], T]) -> T:
+        try:
+            return cast("T", self._assistant.call(_do, errand))
+        except StoreDown:
+            return errand()
 
 
 def aside(desk: Desk, errand: Callable[[], T]) -> Callable[[], T]:

@@ -196,6 +196,8 @@ class PlanChange:
         for step, storing in self._steps:
             step.stored = storing.result(results[start : start + len(storing.writes)])
             start += len(storing.writes)
+            # A long document keeps its steps until it is answered.
+            step.outcome.journeys = []
 
 
 def _with_links(storing: Storing, links: list[Link], rows: list[RecordRow]) -> Storing:

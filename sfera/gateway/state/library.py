@@ -4,6 +4,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, Final, TypeVar
 
 from msgspec import Struct
@@ -78,6 +79,10 @@ def rendition_of(element: Element, source: Edition, target: Edition) -> Renditio
     return Rendition(None if result.element is None else pack(xmlio.serialize(result.element)), result.losses)
 
 
+# Most SPs of a network lose the same, and an answer may list 30,000 of them.
+_loss_json: Final = lru_cache(maxsize=1024)(Fault.as_json)
+
+
 def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
     """What devices of the other editions will not get: `{"editions": ...}`, or nothing if they get all."""
     report = {}
@@ -87,7 +92,7 @@ def translation_report(element: Element, edition: Edition) -> dict[str, Any]:
             report[target.name] = {
                 "served": is_served,
                 "count": len(faults),
-                "losses": [fault.as_json() for fault in faults[:_LISTED_LOSSES]],
+                "losses": [*map(_loss_json, faults[:_LISTED_LOSSES])],
             }
     return {"editions": report} if report else {}
 
@@ -294,13 +299,13 @@ def _small(_: object) -> int:
 
 
 def best_fit(versions: list[Profile], wanted: ProfileRef, edition: Edition) -> Profile | None:
-    fitting = [profile for profile in versions if _fits(profile, wanted, edition)]
+    # A reference with no minor version means the version that has none, if there is one.
+    exact = [each for each in versions if each.ref[3:5] == wanted[3:5] and each.ref.shares_zone(wanted)]
+    fitting = exact or [profile for profile in versions if _fits(profile, wanted, edition)]
     if len(fitting) < 2:
         return fitting[0] if fitting else None
-    # A reference with no minor version means the version that has none, if there is one.
-    exact = [profile for profile in fitting if (profile.ref.major, profile.ref.minor) == wanted[3:5]]
     return max(
-        exact or fitting,
+        fitting,
         key=lambda each: (
             version_order(each.ref.major),
             version_order(each.ref.minor),
