@@ -24,6 +24,7 @@ from sfera.gateway.b2g import replies
 from sfera.gateway.delivery import jp, outbox
 from sfera.gateway.metrics import Metrics
 from sfera.gateway.state.damage import Damaged
+from sfera.gateway.state.leaps import ticks
 from sfera.gateway.state.library import Library
 from sfera.gateway.state.outage import Outage
 from sfera.gateway.state.storage import Contention, Store, StoreDown, View
@@ -51,11 +52,6 @@ _STALLED_AFTER: Final = 10.0
 _AFTER_DAMAGE: Final = 60.0
 _FINISHING: Final = 2.0
 _RECEIPTS_PER_TICK: Final = 200
-
-
-def _uptime() -> float:
-    """Unlike `time.monotonic`, this goes on while a Linux machine is suspended."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 class Link(Protocol):
@@ -252,10 +248,10 @@ class Engine:
             txn = Transaction(self.context, unit, now, self._offline_at)
             result = job(txn)
             # A commit that succeeds shows that the locks were held when it began.
-            locked_until = _uptime() + _LOCKS_HOLD
+            locked_until = ticks() + _LOCKS_HOLD
             unit.commit()
             if txn.out:
-                self._send(txn, lambda: _uptime() > locked_until)
+                self._send(txn, lambda: ticks() > locked_until)
         return result
 
     def _send(self, txn: Transaction, is_late: Callable[[], bool]) -> None:

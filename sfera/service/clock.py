@@ -5,13 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Final
 
 import structlog
 
 from sfera.config import ClockSettings
-from sfera.gateway.state.leaps import Leaps
+from sfera.gateway.state.leaps import Leaps, ticks
 from sfera.mqtt.background import in_background
 from sfera.protocol.times import DAY
 
@@ -22,11 +21,6 @@ STEP: Final = 120.0
 _NOISE: Final = 0.05
 # A clock that has lost its battery goes back by more.
 _FAR_BACK: Final = 30 * DAY
-
-# Seconds that nobody can set, and that on Linux go on while the machine sleeps.
-ticks: Final[Callable[[], float]] = partial(
-    time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-)
 
 
 class SteadyClock:

@@ -19,11 +19,11 @@ from sfera.config import ClockSettings
 from sfera.gateway import timers
 from sfera.gateway.engine import Engine
 from sfera.gateway.state.damage import Damaged, stored
-from sfera.gateway.state.leaps import Leap
+from sfera.gateway.state.leaps import Leap, ticks
 from sfera.gateway.state.storage import FeedFilter, StoreDown, TrainFilter, View
 from sfera.protocol.identity import TrainKey
 from sfera.protocol.times import DAY, format_time
-from sfera.service.clock import STEP, SteadyClock, ticks
+from sfera.service.clock import STEP, SteadyClock
 from sfera.store.store import SqlStore
 
 log = structlog.get_logger()

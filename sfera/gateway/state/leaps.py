@@ -1,10 +1,18 @@
 """Time that the gateway has not seen pass: while it was stopped, or by a jump of the clock."""
 
+import time
+from collections.abc import Callable
+from functools import partial
 from typing import Final
 
 from sfera.gateway.state.model import Fixed
 
 _KEPT: Final = 50
+
+# Seconds that nobody can set, and that on Linux go on while the machine sleeps.
+ticks: Final[Callable[[], float]] = partial(
+    time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+)
 
 
 class Leap(Fixed, frozen=True, array_like=True):
