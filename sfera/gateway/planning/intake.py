@@ -47,6 +47,7 @@ def submit(queue: ChangeQueue, plans: Sequence[Plan], company: str | None, size:
     def make(part: Sequence[int], others: Sequence[int], change: PlanChange) -> dict[int, Decision]:
         change.rejections = Rejections(_REJECTED_IN_FULL, answered, rejected)
         change.is_one_of_many = len(plans) > MANY_PLANS
+        change.records.read_ahead(plans[index].id for index in part if plans[index].kind == "movement")
         made = {index: decide(change, plans[index]) for index in part}
         touched = {name for each in made.values() for name in each.step.outcome.touched}
         made |= {index: decide(change, plans[index]) for index in others if plans[index].id in touched}

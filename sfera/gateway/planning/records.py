@@ -18,6 +18,7 @@ from sfera.protocol.identity import TrainKey
 from sfera.protocol.times import DAY
 
 _INDEXES_IN_A_QUERY: Final = 128
+_PLANS_IN_A_QUERY: Final = 50
 _ROWS_IN_A_QUERY: Final = 5000
 
 # A value with its expiry. None deletes the record.
@@ -49,6 +50,23 @@ class StoreRecords:
             self._journeys[plan_id] = stored_plans.read_journey(self._reader, plan_id)
         return self._journeys[plan_id]
 
+    def read_ahead(self, plan_ids: Iterable[str]) -> None:
+        """For movements that are about to be compiled: a few queries in place of two for each."""
+        names = list(plan_ids)
+        for start in range(0, len(names), _PLANS_IN_A_QUERY):
+            self._pause()
+            some = names[start : start + _PLANS_IN_A_QUERY]
+            plans = [name for name in some if ("movement", name) not in self._plans]
+            for name, value in self._values(stored_plans.plans_of("movement"), plans):
+                self._plans["movement", name] = stored_plans.decode_plan(value) if value else None
+            for name, value in self._values(JOURNEYS, [name for name in some if name not in self._journeys]):
+                self._journeys[name] = stored_plans.decode_journey(value) if value else None
+
+    def _values(self, kind: str, names: list[str]) -> list[tuple[str, bytes | None]]:
+        keys = [*map(key_of, names)]
+        found = self._reader.records_named(kind, keys) if keys else {}
+        return [*zip(names, map(found.get, keys), strict=True)]
+
     def plan(self, kind: PlanKind, plan_id: str) -> Plan | None:
         found = self.stored_plan(kind, plan_id)
         return found.plan if found else None
@@ -74,10 +92,8 @@ class StoreRecords:
         return self._segments[sp_id]
 
     def _read_segments(self, sp_ids: Iterable[str]) -> None:
-        if keys := {key_of(sp_id): sp_id for sp_id in sp_ids if sp_id not in self._segments}:
-            self._segments |= dict.fromkeys(keys.values())
-            for key, value in self._reader.records_named(SEGMENTS, list(keys)).items():
-                self._segments[keys[key]] = SegmentState.model_validate_json(value)
+        for sp_id, value in self._values(SEGMENTS, [each for each in sp_ids if each not in self._segments]):
+            self._segments[sp_id] = SegmentState.model_validate_json(value) if value else None
 
     def restrictions_on(self, elements: set[str]) -> list[Plan]:
         # A journey is being compiled, whose SPs will be asked for next.
@@ -86,7 +102,7 @@ class StoreRecords:
         return [plan for name in names if (plan := self.plan("restriction", name))]
 
     def journeys_on(self, elements: set[str], during: tuple[float, float] = ALWAYS) -> Iterator[Journey]:
-        names = self.names_on("movement", elements, during)
+        self.read_ahead(names := self.names_on("movement", elements, during))
         return (journey for name in names if (journey := self.journey(name)))
 
     def names_on(self, kind: PlanKind, elements: set[str], during: tuple[float, float] = ALWAYS) -> list[str]:

@@ -33,6 +33,7 @@ def refit(
         names = set(_affected(change, kind, changed, is_first=old is None))
         if kind == "movement":
             names.update(name for step in steps for name in step.outcome.touched)
+            change.records.read_ahead(names)
         names -= {step.outcome.plan.id for step in started if step.outcome.accepted}
         stored = filter(None, (change.records.stored_plan(kind, name) for name in sorted(names)))
         steps += started

@@ -147,14 +147,18 @@ def read_head(reader: Reader) -> Head:
     return stored("the head of the plans", Head.model_validate_json)(reader.record(*HEAD) or b"{}")
 
 
+decode_plan: Final = stored("a plan", StoredPlan.model_validate_json)
+decode_journey: Final = stored("a plan's journey", StoredJourney.model_validate_json)
+
+
 def read_plan(reader: Reader, kind: PlanKind, plan_id: str) -> StoredPlan | None:
     value = reader.record(plans_of(kind), key_of(plan_id))
-    return None if value is None else stored("a plan", StoredPlan.model_validate_json)(value)
+    return None if value is None else decode_plan(value)
 
 
 def read_journey(reader: Reader, plan_id: str) -> StoredJourney | None:
     value = reader.record(JOURNEYS, key_of(plan_id))
-    return None if value is None else stored("a plan's journey", StoredJourney.model_validate_json)(value)
+    return None if value is None else decode_journey(value)
 
 
 def scan(reader: Reader, kind: str) -> Iterator[tuple[str, bytes]]:
