@@ -31,7 +31,7 @@ _POLL: Final = 0.02
 _PATIENCE: Final = 300.0
 _BEAT: Final = 0.5
 # How long a switch may stand still before others take it over, and how long they then work at a stretch.
-_DECIDED_IDLES: Final = 1.0
+_DECIDED_IDLES: Final = 2.0
 _PREPARING_IDLES: Final = 60.0
 _PREPARING_IDLES_IN_THE_WAY: Final = 5.0
 _HELPING: Final = 3.0
@@ -83,7 +83,7 @@ def commit(desk: Desk, change: Change) -> list[PushResult] | None:
             return desk.run(partial(_at_once, change)) if is_small else _by_a_switch(desk, change)
         except _TooSlow:
             is_small = False
-        except _InTheWay:
+        except (_InTheWay, switch.Dropped):
             while watch.look() and time.monotonic() < deadline:
                 time.sleep(_POLL)
     raise StoreDown("a large change is still being stored")
@@ -201,7 +201,7 @@ class Watch:
     def __init__(self, desk: Desk, patience: float = _PREPARING_IDLES) -> None:
         self._desk, self._patience = desk, patience
         self._seen: switch.Switch | None = None
-        self._since = 0.0
+        self._since, self._taken = 0.0, ""
 
     def at_start(self, *, is_alone: bool) -> None:
         """Before the gateway takes calls. What is left after a few seconds is for `look`."""
@@ -223,7 +223,9 @@ class Watch:
             return switch.current(view)
 
     def _take_over(self, found: switch.Switch, seconds: float) -> None:
-        log.info("a large change is taken over", state=found.state, writes=found.total, made=found.done)
+        if found.id != self._taken:
+            self._taken = found.id
+            log.info("a large change is taken over", state=found.state, writes=found.total, made=found.done)
         self._desk.run(partial(switch.drop, found.id))
         _see_through(self._desk, found.id, {}, time.monotonic() + seconds)
         self._seen, self._since = self._current(), -math.inf

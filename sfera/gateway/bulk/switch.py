@@ -19,7 +19,7 @@ import msgspec
 from sfera.gateway.bulk.writes import Stage, Write, trains_of
 from sfera.gateway.profiles.pushed import PushResult
 from sfera.gateway.state.damage import Damaged, stored
-from sfera.gateway.state.storage import Reader, StoreDown
+from sfera.gateway.state.storage import Reader
 from sfera.gateway.state.transaction import Transaction
 from sfera.protocol.faults import Fault
 
@@ -29,10 +29,17 @@ _CURRENT: Final = ("switch", "current")
 _CLAIMS: Final = ("switch", "claims")
 # By the number of its first write.
 _PARTS: Final = "switch part"
-_SLICE: Final = 0.03
+# A commit takes writes for so much work or, once it has a few, for so long. A starved process still gets on.
+_SLICE_OF_WORK: Final = 0.025
+_SLICE: Final = 0.08
+_FEW_WRITES: Final = 10
 
 # Says in the commit whether a change may still be made.
 Guard = Callable[[Transaction], bool]
+
+
+class Dropped(Exception):
+    """It stood still for too long, and has lost its turn. Nothing is wrong with the store."""
 
 
 class Switch(msgspec.Struct):
@@ -91,7 +98,7 @@ def _save(txn: Transaction, switch: Switch) -> None:
 
 def _own(txn: Transaction, switch_id: str) -> Switch:
     if (switch := _held(txn, switch_id)) is None or switch.state == "dropped":
-        raise StoreDown("the change stood still for too long, and another has taken its turn")
+        raise Dropped
     return switch
 
 
@@ -149,13 +156,14 @@ def go_on(switch_id: str, most: int | None, txn: Transaction) -> dict[int, PushR
         return None
     if switch.state == "dropped" or switch.done == switch.total:
         return _clear_away(txn)
-    until, part = time.monotonic() + _SLICE, _part(txn, switch)
+    part = _part(txn, switch)
     writes, results = part[switch.done - switch.before_part :][:most], dict[int, PushResult]()
     txn.unit.hold(trains_of(writes))
+    worked, until = time.thread_time() + _SLICE_OF_WORK, time.monotonic() + _SLICE
     for write in writes:
         results[switch.done + len(results)] = write.apply(txn, is_decided=True)
         switch.shows |= write.stage > Stage.PROFILES
-        if time.monotonic() > until:
+        if time.thread_time() > worked or (len(results) >= _FEW_WRITES and time.monotonic() > until):
             break
     _advance(txn, switch, len(results), len(part))
     return results

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -122,6 +123,21 @@ def test_a_push_for_one_of_its_trains_waits_and_one_for_another_does_not(pair, m
         with pytest.raises(VersionConflict):
             rival.result()
     assert versions(pair[1].engine) == ["2"] * COUNT
+
+
+def test_a_change_that_has_lost_its_turn_starts_again_and_the_store_stays_up(start_rig, monkeypatch):
+    rig, dropped = start_rig(), []
+    run = rig.engine.run
+
+    def overtaken_once(job):
+        if getattr(job, "func", None) is switch.decide and not dropped:
+            dropped.append(run(partial(switch.drop, job.args[0])))
+        return run(job)
+
+    monkeypatch.setattr(rig.engine, "run", overtaken_once)
+    rig.push(day())
+    assert (len(dropped), versions(rig.engine), leftovers(rig.engine)) == (1, ["1"] * COUNT, [])
+    assert rig.metric("sfera_store_failures_total") == 0
 
 
 def test_running_trains_come_first_and_a_version_taken_meanwhile_loses_no_jp(start_rig, monkeypatch):
