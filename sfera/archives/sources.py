@@ -32,6 +32,8 @@ class Sources:
     # Gives the bytes that one archive may unpack to. It is asked only when one is met.
     limit: Callable[[], int]
     warn: Callable[[str], None]
+    # An archive of which a file would be left out is refused.
+    is_pedantic: bool = False
 
     def under(self, paths: list[Path], also: tuple[str, ...] = ()) -> list[Source]:
         """`also` are names that are wanted from an archive besides."""
@@ -68,6 +70,8 @@ class Sources:
             contents = unpack(data, self.suffixes, limit, also=also)
         except InvalidInput as error:
             raise Failure(*(each.in_file(file / (each.file or "")) for each in error.faults)) from None
+        if contents.omission and self.is_pedantic:
+            raise Failure(f"{file}: {contents.omission}")
         if contents.omission:
             self.warn(f"{file}: {contents.omission}")
         return contents.members

@@ -159,5 +159,5 @@ class _Unpacking:
 
 
 def _is_litter(path: PurePosixPath) -> bool:
-    """What a file manager leaves in a folder."""
-    return path.name.startswith(".") or any(part in _LITTER for part in path.parts)
+    """What a file manager or an editor leaves in a folder."""
+    return path.name.startswith((".", "~$")) or any(part in _LITTER for part in path.parts)

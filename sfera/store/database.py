@@ -68,6 +68,10 @@ def file_url(path: Path) -> sa.URL:
     return sa.URL.create("sqlite", database=str(path))
 
 
+def lock_file_of(file: Path) -> Path:
+    return file.with_name(f"{file.name}.lock")
+
+
 def database_url(directory: Path, url: str | None = None, password_file: Path | None = None) -> sa.URL:
     """`url` if there is one, or else the SQLite file in the data directory. Raises CannotOpen."""
     if url is None:
@@ -148,7 +152,7 @@ class Database:
                 self.url, isolation_level="AUTOCOMMIT", creator=lambda: read_only(path), poolclass=sa.NullPool
             )
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        self._lock_file = path.with_name(f"{path.name}.lock").open("w")
+        self._lock_file = lock_file_of(path).open("w")
         try:
             fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -12,10 +12,11 @@ from typing import Final
 
 import sqlalchemy as sa
 
+from sfera.archives.wrappings import HEAD_BYTES, wrapping_of
 from sfera.gateway.state.damage import Damaged
 from sfera.store import tables
 from sfera.store.copying import copy_rows, copy_sqlite, explained, scratch_file
-from sfera.store.database import CannotOpen, Database, InUse, file_url, read_only
+from sfera.store.database import CannotOpen, Database, InUse, file_url, lock_file_of, read_only
 from sfera.store.handover import handover_of, kept_aside, switch_over
 from sfera.store.soundness import find_damage
 
@@ -59,7 +60,9 @@ def _opened_backup(file: Path) -> Iterator[Database]:
     with ExitStack() as stack:
         try:
             with explained(unusable):
-                file.open("rb").close()
+                with file.open("rb") as opened:
+                    if wrapping := wrapping_of(opened.read(HEAD_BYTES)):
+                        raise sqlite3.DatabaseError(f"it is a {wrapping}; unpack it first")
                 copy_sqlite(file, scratch := stack.enter_context(scratch_file()))
                 with closing(read_only(scratch)) as copy:
                     if not copy.execute("SELECT 1 FROM sqlite_master WHERE name = 'journal'").fetchone():
@@ -91,7 +94,8 @@ def _replace_file(backup: Database, file: Path, is_running: bool) -> str | None:
     handover, before = handover_of(file), kept_aside(file)
     with scratch_file(handover.parent) as scratch:
         copy_sqlite(backup.file, scratch)
-        _give_to_owner(scratch, file if file.exists() else file.parent)
+        for made in scratch, lock_file_of(file):
+            _give_to_owner(made, file if file.exists() else file.parent)
         scratch.replace(handover)
     if not is_running:
         switch_over(file)

@@ -42,7 +42,19 @@ def pages(connection: sa.Connection, table: sa.Table) -> Iterator[list[Row]]:
 
 def find_damage(database: Database) -> str | None:
     """The first that there is, in words. It reads everything. Raises sa.exc.DBAPIError for other trouble."""
-    return _search(database, "integrity_check", math.inf)
+    return _search(database, "integrity_check", math.inf) or _missing_document(database)
+
+
+def _missing_document(database: Database) -> str | None:
+    """That of an SP, a TC or a JP in force."""
+    with database.engine.connect() as connection:
+        for table, needs in _NEEDS.items():
+            for rows in pages(connection, table):
+                needed = {document: row["name"] for row in rows for document in needs(row)}
+                found = sa.select(tables.documents.c.id).where(tables.documents.c.id.in_(needed))
+                if missing := needed.keys() - connection.scalars(found):
+                    return f"the XML of {needed[min(missing)][:200]!a} in the table {table.name} is missing"
+    return None
 
 
 def glance(database: Database) -> str | None:
@@ -108,4 +120,8 @@ _CHECKS: Final[dict[sa.Table, Callable[[Row], object]]] = {
     tables.records: _check_record,
     tables.feed: lambda row: json.loads(row["entry"]),
     tables.journal: lambda row: decode_exchange(row["exchange"]),
+}
+_NEEDS: Final[dict[sa.Table, Callable[[Row], list[str]]]] = {
+    tables.trains: lambda row: [each.document for each in decode_train(row["state"]).journeys[-1:]],
+    tables.profiles: lambda row: [decode_profile(row["state"]).document],
 }

@@ -1,6 +1,7 @@
 """The gateway's store on SQLite or PostgreSQL."""
 
 import hashlib
+import os
 import secrets
 import threading
 import time
@@ -43,6 +44,8 @@ class SqlStore:
         self._connecting = threading.Lock()
         self._checkpoints: Checkpoints | None = None
         self._last_restore: bytes | None = None
+        # SQLite's file, and what stood under that name when it was opened.
+        self._opened: tuple[str, os.stat_result] | None = None
         # Sizes are those of the stored form, of which the objects take about three times as much.
         self._caches = Caches(Lru(cache_bytes // 2), Lru(cache_bytes // 4))
         try:
@@ -60,6 +63,20 @@ class SqlStore:
             if self.shared:
                 with suppress(StoreDown), self.view() as view:
                     self._last_restore = view.record(*RESTORED)
+            else:
+                self._opened = str(file), file.stat()
+
+    def _demand_its_file(self) -> None:
+        """SQLite would go on writing to one that has no name any more, and all of that would be lost."""
+        if self._opened is None:
+            return
+        name, facts = self._opened
+        with suppress(OSError):
+            if os.path.samestat(os.stat(name), facts):  # noqa: PTH116
+                return
+        cause = f"{name} has been removed or replaced while the gateway ran. Stop it, and start it again"
+        self.damage = f"{cause} after `sfera restore` if the data is gone"
+        raise StoreDown(self.damage)
 
     def look_for_damage(self) -> None:
         """As much as a start has time for."""
@@ -84,6 +101,7 @@ class SqlStore:
     @contextmanager
     def unit(self) -> Iterator[SqlUnit]:
         with self._writing:
+            self._demand_its_file()
             unit, was_held_up = None, False
             try:
                 writer = self._writer = self._writer or Writer(Connection(self.database))
@@ -124,6 +142,7 @@ class SqlStore:
         connection, broken = None, False
         try:
             with nullcontext() if self.shared else self._connecting:
+                self._demand_its_file()
                 self._readers.add(connection := Connection(self.database))
             yield connection
         except (StoreDown, LZ4BlockError) as error:

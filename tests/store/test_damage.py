@@ -1,5 +1,7 @@
 """A damaged database: no backup is made of it, a gateway says so, and a restore keeps it aside."""
 
+import gzip
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -217,3 +219,40 @@ def test_damaged_pages_in_postgresql_are_found_and_restored_over(backup, tmp_pat
 def test_a_restore_that_was_cut_short_is_finished_by_the_next_start(file, start_gateway):
     file.rename(f"{file}.restore")
     assert start_gateway().device().fetch_jp().get("JP_Version") == "1"
+
+
+@pytest.mark.parametrize("owner", [f"{xml.RU}/{OTHER}", "%SP%"])
+def test_no_backup_is_made_if_a_profile_has_lost_its_xml(file, owner, tmp_path):
+    with closing(sqlite3.connect(file)) as connection, connection:
+        assert connection.execute("DELETE FROM documents WHERE owner LIKE ?", [owner]).rowcount
+    with pytest.raises(CannotOpen, match=r"is damaged: the XML of .* is missing"):
+        back_up(database_url(file.parent), tmp_path / "new.db")
+
+
+@pytest.mark.parametrize("is_restored", [False, True])
+def test_nothing_is_acknowledged_once_the_file_is_gone(file, backup, start_gateway, is_restored):
+    gateway = start_gateway()
+    device = gateway.device()
+    for each in file.parent.glob("sfera.db*"):
+        each.unlink()
+    if is_restored:
+        restore(backup, database_url(file.parent), replace=True)
+    assert "removed or replaced while the gateway ran" in gateway.push(xml.jp(2), 503)["detail"]
+    assert result(device.tell(xml.report())) == "50" and "start it again" in readiness(gateway)
+    if is_restored:
+        gateway.restart()
+        assert gateway.device().fetch_jp().get("JP_Version") == "1"
+
+
+def test_a_packed_backup_is_not_called_damaged(backup, tmp_path):
+    (packed := tmp_path / "backup.db.gz").write_bytes(gzip.compress(backup.read_bytes()))
+    with pytest.raises(CannotOpen, match=r"gzip.*; unpack it first"):
+        restore(packed, database_url(tmp_path / "data"), replace=True)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
+def test_what_root_restores_belongs_to_the_owner_of_the_folder(backup, tmp_path):
+    (data := tmp_path / "data").mkdir()
+    os.chown(data, 1883, 1883)
+    restore(backup, database_url(data), replace=True)
+    assert {each.stat().st_uid for each in data.iterdir()} == {1883}

@@ -28,7 +28,9 @@ def list_schemas(xsd_dir: XsdDir = None) -> None:
 
 
 @command.command()
-def install(files: Annotated[list[Path], typer.Argument(help="UIC's .xsd file for an edition.")]) -> None:
+def install(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="UIC's .xsd file for an edition.")],
+) -> None:
     """Use UIC's schema for its edition from now on. A running gateway takes it up when it restarts."""
     for path in files:
         if not path.is_file():

@@ -59,7 +59,9 @@ def _print_json(results: list[Verdict], in_force: dict[str, str]) -> None:
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(help="XML files, or folders and archives of them.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH", help="XML files, or folders and archives of them.")
+    ],
     package: Annotated[
         bool, typer.Option("--package", help="Also check that the files fit together (handbook 1.4).")
     ] = False,

@@ -1,5 +1,6 @@
 """`sfera push`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -62,7 +63,9 @@ def command(
     for_profiles |= {name: True for name, is_set in (("pedantic", pedantic), ("cancel", cancel)) if is_set}
     for_profiles |= {"edition": edition_option(edition).name} if edition else {}
     given = _checked(company=company, infra_version=infra_version, map_epsg=map_epsg, map_unit=map_unit)
-    files, others = in_order(options.sources(JSON_OR_XML, config), paths, given)
+    files, others = in_order(
+        replace(options.sources(JSON_OR_XML, config), is_pedantic=pedantic), paths, given
+    )
     if others:
         say(f"left out: {others} files that hold no profile, plan or track data, or are a scenario's events")
     report, tls = PushReport(), TlsFiles(ca_file, cert_file, key_file)

@@ -7,8 +7,12 @@ LONGEST_NUMBER: Final = 8
 
 _LONGEST_QUANTITY: Final = 40
 _SEPARATOR: Final = r"[.,'\u2019\s]"
-_AS_TEXT: Final = re.compile(r"'([0-9]+)|=\"([0-9]+)\"")
+_AS_TEXT: Final = re.compile(r"['\u2019]([0-9]+)|=\"([0-9]+)\"")
 _FRACTION: Final = re.compile(r"([0-9]+)[.,]0*")
+# In place of a value that is missing, or too wide for its column.
+_NO_VALUE: Final = re.compile(r"#{3,}|#N/[AV]|#NV|#(?:REF|VALUE|NUM|NULL|DIV/0)!|#NAME\?|nan|NaN")
+# A byte-order mark comes with the first cell of a file.
+_INVISIBLE: Final = "\ufeff\u200b\u200e\u200f\u2060"
 _THOUSANDS: Final = re.compile(rf"[1-9][0-9]{{0,2}}(?:{_SEPARATOR}[0-9]{{3}})+")
 _THOUSANDS_AND_FRACTION: Final = re.compile(rf"({_THOUSANDS.pattern})[.,]0{{1,2}}")
 _EXPONENT: Final = re.compile(r"([1-9])(?:[.,]([0-9]+)[Ee]\+?|[Ee]\+)0*([0-9]{1,2})")
@@ -16,10 +20,12 @@ _EXPONENT: Final = re.compile(r"([1-9])(?:[.,]([0-9]+)[Ee]\+?|[Ee]\+)0*([0-9]{1,
 
 def meant(text: str) -> str | None:
     """The number that `text` stands for, which is mostly `text` itself. None if it may stand for several."""
+    if _NO_VALUE.fullmatch(text):
+        return None
     # Most are, and so is a headcode such as 1E05.
     if text.isalnum() or len(text) > _LONGEST_QUANTITY:
         return text
-    bare = text.strip()
+    bare = text.strip().strip(_INVISIBLE).strip()
     if found := _AS_TEXT.fullmatch(bare):
         return found[1] or found[2]
     # 471.000 is 471 in one country and 471000 in the next.

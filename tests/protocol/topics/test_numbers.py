@@ -7,7 +7,7 @@ from sfera.protocol.topics.numbers import meant, misspelling
 from sfera.protocol.topics.spellings import covers
 
 WRITTEN = ["4711.0", "4711,0", "4711.000", "4711.", "4.711E+03", "4,711e3", "4.71100E+3", "4,711.00"]
-AS_TEXT = [" 4711", "4711\xa0", "'4711", '="4711"']
+AS_TEXT = [" 4711", "4711\xa0", "'4711", '="4711"', "\u20194711", "\ufeff4711", "4711\u200b"]
 
 
 @pytest.mark.parametrize("text", WRITTEN + AS_TEXT)
@@ -15,7 +15,9 @@ def test_the_number_is_found_again(text):
     assert meant(text) == "4711" and "it stands for 4711" in misspelling(text)
 
 
-@pytest.mark.parametrize("text", ["4.71E+03", "5E+03", "4.7115E+03", "4,711", "4 711", "471.000"])
+@pytest.mark.parametrize(
+    "text", ["4.71E+03", "5E+03", "4.7115E+03", "4,711", "4 711", "471.000", "#N/A", "#####", "nan"]
+)
 def test_one_that_may_be_several_is_not_guessed(text):
     assert meant(text) is None and "write it in full" in misspelling(text)
 
