@@ -23,6 +23,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.plans
+	$(BIN)/python -m benchmarks.bulk_storing
 	$(BIN)/python -m benchmarks.live_plans
 
 faults: $(VENV)/.dev

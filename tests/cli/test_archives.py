@@ -32,6 +32,15 @@ def test_an_archive_is_pushed_in_order_with_its_own_defaults(gateway, push, wrap
     assert not Path("day").exists()
 
 
+def test_pedantic_refuses_an_archive_of_which_a_file_would_be_left_out(push):
+    files = {"A.xml": xml.sp("A"), "~$A.xml": "an editor's lock"}
+    Path("whole.zip").write_bytes(zipped(files))
+    Path("part.zip").write_bytes(zipped(files | {"JP.xml.txt": xml.jp()}))
+    result = push("part.zip", "--pedantic")
+    assert result.exit_code == 1 and "JP.xml.txt" in result.stderr and "stored" not in result.stderr
+    assert push("whole.zip", "--pedantic").stderr.endswith("1 stored\n")
+
+
 def test_in_a_folder_a_compressed_file_is_read_and_an_archive_is_only_named(push):
     Path("run").mkdir()
     Path("run/A.xml.gz").write_bytes(gzip.compress(xml.sp("A").encode()))
