@@ -77,8 +77,8 @@ class Link:
         self._rung = False
         # Acknowledgements wait their turn behind the answers to the messages that they acknowledge.
         self._queue: deque[Outbound | Inbound] = deque()
-        # Those that `can_wait`. One leaves only when nothing else does, and they have a bound of their own.
-        self._patient: deque[Outbound] = deque()
+        # Those that `can_wait`, with a bound of their own. Their topics take turns when nothing else waits.
+        self._patient: dict[str, deque[Outbound]] = {}
         self._queued_bytes = {False: 0, True: 0}
         self._in_flight: dict[int, Outbound] = {}
         self._sequence_qos: dict[str, list[int]] = {}
@@ -259,11 +259,15 @@ class Link:
         if self._live() is None:
             return
         for message in messages:
+            # A device's answers keep their order, but a JP must keep it with the train's events.
+            message.can_wait |= message.topic in self._patient and message.sequence is None
             if self._queued_bytes[message.can_wait] > _QUEUED_BYTES:
                 self._refuse(message, "the broker takes messages too slowly")
                 continue
             self._queued_bytes[message.can_wait] += len(message.payload)
-            (self._patient if message.can_wait else self._queue).append(message)
+            (self._patient.setdefault(message.topic, deque()) if message.can_wait else self._queue).append(
+                message
+            )
 
     def acknowledge(self, messages: Sequence[Inbound]) -> None:
         self._queue.extend(message for message in messages if message.qos)
@@ -298,7 +302,10 @@ class Link:
                 break
             self._queue.popleft()
         if self._is_patients_turn(connection):
-            self._publish(connection, self._patient.popleft())
+            waiting = self._patient.pop(topic := next(iter(self._patient)))
+            self._publish(connection, waiting.popleft())
+            if waiting:
+                self._patient[topic] = waiting
         connection.write()
 
     def _is_patients_turn(self, connection: Connection) -> bool:

@@ -181,7 +181,13 @@ class Database:
         options = {} if exclusive else {"prepare_threshold": None}
         try:
             return sa.create_engine(
-                url, isolation_level="AUTOCOMMIT", pool_pre_ping=True, pool_timeout=5, connect_args=options
+                url,
+                isolation_level="AUTOCOMMIT",
+                pool_pre_ping=True,
+                pool_timeout=5,
+                connect_args=options,
+                # It would be looked up in a transaction, on which PgBouncer's statement mode hangs up.
+                use_native_hstore=False,
             )
         except ImportError:
             raise CannotOpen("PostgreSQL needs the `postgres` extra: pip install '.[postgres]'") from None

@@ -12,16 +12,6 @@ REFUSAL: Final = (
 
 
 def shares_sessions(engine: sa.Engine) -> bool:
-    try:
-        return _meets_others(engine)
-    except sa.exc.DBAPIError as error:
-        # In this mode PgBouncer refuses the transaction with which SQLAlchemy gets to know a server.
-        if "statement pooling mode" in str(error.orig):
-            return True
-        raise
-
-
-def _meets_others(engine: sa.Engine) -> bool:
     """Two clients meet the same process of the server, or one client meets several."""
     with engine.connect() as first:
         driver: Any = first.connection.driver_connection

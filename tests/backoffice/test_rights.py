@@ -58,14 +58,14 @@ def calls(gateway, company):
 
 def routes(gateway):
     """Each method and path that the gateway serves, hidden from its API description or not."""
-    from fastapi.routing import iter_route_contexts
+    from fastapi import routing
 
     from sfera.backoffice.app import create_app
 
     app = create_app(gateway.service.office, list)
-    return sorted(
-        {(method, each.path) for each in iter_route_contexts(app.routes) for method in each.methods}
-    )
+    # Earlier versions of FastAPI keep all routes in one list.
+    found = getattr(routing, "iter_route_contexts", iter)(app.routes)
+    return sorted({(method, each.path) for each in found for method in each.methods})
 
 
 def filled(path):

@@ -56,6 +56,18 @@ def bench():
         yield bench
 
 
+def test_long_answers_take_turns_and_let_other_devices_messages_pass(bench, tmp_path):
+    bench.start(tmp_path)
+    long = [(f"out/{name}", f"{name}{part}", True) for name in "ab" for part in (1, 2, 3)]
+    bench.link.send(
+        [
+            Outbound(topic, b"", 1, receipt=("train", name), can_wait=can_wait)
+            for topic, name, can_wait in (*long, ("out/a", "a4", False), ("out/c", "c1", False))
+        ]
+    )
+    assert bench.send()[0] == ["c1", "a1", "b1", "a2", "b2", "a3", "b3", "a4"]
+
+
 def test_a_message_that_the_broker_refuses_gets_no_receipt(bench, tmp_path):
     (tmp_path / "acl").write_text("topic readwrite in\ntopic readwrite out/yes\ntopic read out/#\n")
     taken, refused = bench.start(tmp_path, [f"acl_file {tmp_path}/acl"]).send("out/no", "out/yes")

@@ -4,8 +4,8 @@ Messages are answered in the order of their arrival. Those of a train that sends
 than its share of the time, are set aside. Such trains take turns among themselves, in the time that the
 others leave, and in a fifth of it at least. One train's messages always keep their order.
 
-MQTT wants acknowledgements in the order of arrival, and the broker sends only so much without them. So a
-message is acknowledged when it is set aside, and not when it is answered.
+MQTT wants acknowledgements in the order of arrival, and the broker sends only so much without them. So once a
+few are held up, those that are set aside are acknowledged before they are answered.
 """
 
 import math
@@ -21,6 +21,8 @@ from sfera.protocol.packets import Inbound
 
 _BATCH: Final = 128
 _BATCH_BYTES: Final = 256_000
+# Less than any broker sends without an acknowledgement.
+_HELD_UP: Final = 8
 _LARGE_BYTES: Final = 32_000
 # A train may take this part of the time for good, and so many seconds of it at once.
 _SHARE: Final = 0.05
@@ -64,6 +66,8 @@ class Backlog:
         # The train whose turn is next comes first.
         self._aside: dict[_Sender, _Aside] = {}
         self._weight = 0
+        # The identities of their packets.
+        self._packets_aside: set[int] = set()
         # When those set aside may have a turn if no others wait, and when they have one in any case.
         self._aside_free = self._aside_due = 0.0
         # When each train will have earned the time that it has had.
@@ -106,6 +110,7 @@ class Backlog:
 
     def _put_aside(self, aside: _Aside, received: Received) -> None:
         aside.messages.append(received)
+        self._packets_aside.add(id(received.packet))
         aside.weight += _weight(received)
         self._weight += _weight(received)
 
@@ -175,22 +180,24 @@ class Backlog:
         """Its train goes to the end of the line."""
         aside = self._aside.pop(sender)
         if not received.is_unfinished:
-            aside.messages.popleft()
+            self._packets_aside.remove(id(aside.messages.popleft().packet))
             aside.weight -= _weight(received)
             self._weight -= _weight(received)
         if aside.messages:
             self._aside[sender] = aside
 
     def to_acknowledge(self) -> list[Inbound]:
-        """Those that are answered, ignored or set aside, as far as none before them is still waiting."""
-        first = self._prompt[0].packet if self._prompt else None
+        """In the order of their arrival, as far as none before them has to wait."""
+        first, waiting = self._prompt[0].packet if self._prompt else None, self._unacknowledged
         packets = []
-        while self._unacknowledged and self._unacknowledged[0] is not first:
-            packets.append(self._unacknowledged.popleft())
+        while waiting and waiting[0] is not first:
+            if len(waiting) <= _HELD_UP and id(waiting[0]) in self._packets_aside:
+                break
+            packets.append(waiting.popleft())
         return packets
 
     def give_up(self) -> list[Received]:
-        """Those that the broker will not bring again."""
+        """Those that the broker may not bring again."""
         lost = [received for aside in self._aside.values() for received in aside.messages]
-        self._aside, self._weight = {}, 0
+        self._aside, self._weight, self._packets_aside = {}, 0, set()
         return lost

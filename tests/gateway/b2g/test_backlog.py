@@ -86,13 +86,16 @@ def test_a_reader_neither_delays_the_driver_nor_fills_its_room(monkeypatch):
     assert bench.wait_for(own := bench.send(1, size=LARGE)) < 0.1 and own.refusal is None
 
 
-def test_an_ordinary_message_is_acknowledged_only_once_it_is_answered():
+def test_only_one_that_is_set_aside_and_holds_up_many_is_acknowledged_before_its_answer():
     bench = Bench()
-    large, small, later = bench.send(1, 1, LARGE), bench.send(2), bench.send(3, 1, LARGE)
-    assert bench.backlog.to_acknowledge() == [large.packet]
-    bench.wait_for(small)
-    assert bench.acknowledged == [small.packet, later.packet]
-    assert bench.backlog.give_up() == [later, large] and not bench.backlog
+    large, first = bench.send(1, 1, LARGE), bench.send(2)
+    bench.wait_for(first)
+    assert bench.acknowledged == []
+    others = [bench.send(train) for train in range(3, 30)]
+    assert bench.backlog.to_acknowledge() == [large.packet, first.packet]
+    bench.wait_for(others[-1])
+    assert bench.acknowledged == [each.packet for each in others]
+    assert bench.backlog.give_up() == [large] and not bench.backlog
 
 
 @pytest.mark.parametrize("seed", range(30))

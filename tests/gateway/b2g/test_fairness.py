@@ -62,7 +62,7 @@ def test_it_goes_on_where_it_was_after_a_restart(start_gateway, database, hurry,
     monkeypatch.setattr("sfera.gateway.engine._FINISHING", 0)
     gateway = start_gateway(database=database)
     gateway.push(xml.journey())
-    device = gateway.connect()
+    device = gateway.connect(qos=1)
     device.send(payload := device.message("Event", reports(1500), message_id=(long := str(uuid.uuid4()))))
     wait_for(lambda: gateway.get("/v1/feed", type="B2G_StatusReport", limit=1)["entries"], "the first report")
     gateway.restart()
