@@ -18,6 +18,7 @@ from sfera.access.principal import Role, Scope
 from sfera.access.settings import AccessSettings
 from sfera.access.tls import client_context
 from sfera.access.tokens.authority import Authority
+from sfera.logs import configure_logs
 from sfera.mqtt.address import BrokerAddress
 from sfera.mqtt.door.key_server import KeyServer
 from sfera.mqtt.link import Link
@@ -77,6 +78,7 @@ class Site(ExitStack):
 
     def start_echo_door(self) -> int:
         """Like the gateway's, under another topic prefix. It has the gateway's keys from this process."""
+        configure_logs("error")
         link = Link(BrokerAddress.parse(self._settings["broker"]), "keys", [ECHO_PREFIX + DOOR_ASK])
         self.enter_context(KeyServer(link, ECHO_PREFIX, self._authority, print).running())
         return self.start_door(ECHO_PREFIX)

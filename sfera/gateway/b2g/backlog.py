@@ -17,6 +17,7 @@ from typing import Final
 
 from sfera.gateway.b2g.screening import Received
 from sfera.protocol.identity import TrainKey
+from sfera.protocol.messages import EVENT
 from sfera.protocol.packets import Inbound
 
 _BATCH: Final = 128
@@ -31,6 +32,9 @@ _LONGEST_DEBT: Final = 3.0
 _SHARE_ASIDE: Final = 0.2
 # At QoS 2 a broker passes on an answer only after a further exchange, which a long turn would hold up.
 _SETTLING: Final = 0.003
+# A commit costs as much as several reports. So fewer than these wait until so long after the last one began.
+_WORTH_A_COMMIT: Final = 6
+_GATHERING: Final = 0.006
 # What may be set aside. Each message weighs a little more than its bytes.
 _TRAIN_BYTES: Final = 32_000_000
 _ALL_BYTES: Final = 128_000_000
@@ -70,6 +74,8 @@ class Backlog:
         self._packets_aside: set[int] = set()
         # When those set aside may have a turn if no others wait, and when they have one in any case.
         self._aside_free = self._aside_due = 0.0
+        self._gathered_at = 0.0
+        self._last_train: TrainKey | None = None
         # When each train will have earned the time that it has had.
         self._paid_at: dict[_Sender, float] = {}
 
@@ -119,9 +125,12 @@ class Backlog:
 
     def pause(self, now: float) -> float:
         """How long until there is a batch."""
-        if self._prompt or not self._aside:
-            return 0 if self._prompt else math.inf
-        return max(self._aside_free - now, 0)
+        if not self._prompt:
+            return max(self._aside_free - now, 0) if self._aside else math.inf
+        # A train that is alone would wait in vain.
+        if len(self._prompt) >= _WORTH_A_COMMIT or self._prompt[0].train == self._last_train:
+            return 0
+        return max(self._gathered_at - now, 0)
 
     def next_batch(self, now: float) -> list[Received]:
         """They stay here until `note_turn` says that they are answered."""
@@ -161,6 +170,8 @@ class Backlog:
         for sender in in_debt:
             self._set_aside(sender)
         if was_prompt:
+            self._gathered_at = began + _GATHERING * (batch[0].kind == EVENT)
+            self._last_train = batch[0].train
             self._aside_free = min(now, self._aside_due) + _SETTLING
         else:
             self._aside_due = began + (now - began) / _SHARE_ASIDE

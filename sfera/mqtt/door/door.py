@@ -106,7 +106,11 @@ class Door:
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
-            for count, connection in enumerate(self._connections.everyone(), 1):
+            due = self._connections.everyone()
+            if not (self._checker and self._checker.has_news()):
+                now = time.monotonic()
+                due = [each for each in due if each.relay and each.relay.watch_at <= now]
+            for count, connection in enumerate(due, 1):
                 try:
                     if connection.relay:
                         connection.relay.watch(time.monotonic())

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from sfera.access.tokens.verifier import REVOKED, Verifier
 from sfera.mqtt.background import in_background
 
 _WATCH_SECONDS: Final = 0.5
+_CLOCK_NOISE: Final = 0.1
 
 _log = structlog.get_logger(__name__)
 
@@ -23,6 +25,7 @@ class TokenChecker:
     def __init__(self, verifier: Verifier) -> None:
         self._verifier = verifier
         self._revoked: frozenset[str] = frozenset()
+        self._looked_at = self._revoked, 0.0
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -46,6 +49,17 @@ class TokenChecker:
         if expires_at <= self._verifier.clock():
             return EXPIRED
         return None if self._revoked.isdisjoint(revocation_ids) else REVOKED
+
+    def seconds_until(self, expires_at: float) -> float:
+        return expires_at - self._verifier.clock()
+
+    def has_news(self) -> bool:
+        """Whether, since the last call, a token may have lapsed sooner than was to be expected."""
+        (revoked, origin), self._looked_at = (
+            self._looked_at,
+            (self._revoked, self.seconds_until(time.monotonic())),
+        )
+        return revoked != self._looked_at[0] or abs(origin - self._looked_at[1]) > _CLOCK_NOISE
 
     def _watch(self, stopping: threading.Event) -> None:
         failing = False

@@ -12,6 +12,7 @@ The broker does all acknowledging, so the door keeps nothing that a reconnection
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
@@ -43,6 +44,7 @@ from sfera.mqtt.transport.wire import Closed
 
 # A connection that keeps trying does not get to fill the audit log.
 _MAX_AUDITED: Final = 20
+_LONGEST_UNWATCHED: Final = 30
 # What a device may send while it leaves our answers unread.
 _UNANSWERABLE_PACKETS: Final = 1000
 # A response topic would have a receiver publish where the sender may not.
@@ -112,7 +114,7 @@ class Relay:
         self._answer: asyncio.Future[list[int]] | None = None
         self._audited = self._unanswerable = 0
         self._is_over = self._is_held_up = self._owes_pong = False
-        self._pinged_at = time.monotonic()
+        self._pinged_at = self.watch_at = time.monotonic()
         device.on_packet, device.on_drained, device.on_end = self._from_device, self._pace, self._device_ended
         broker.on_packet, broker.on_drained, broker.on_end = self._from_broker, self._pace, self._broker_ended
         self._pace()
@@ -311,7 +313,7 @@ class Relay:
         self._swallow(message, self._broker)
 
     def watch(self, now: float) -> None:
-        """Called about twice a second, with `time.monotonic()`."""
+        """Called with `time.monotonic()`, soon after `watch_at` or any news of tokens."""
         terms, is_stuck = self._terms, self._device.is_busy
         if cause := self._rights.lapsed():
             self.end(reasons.NOT_AUTHORIZED, cause)
@@ -323,6 +325,11 @@ class Relay:
                 self.end(reasons.SERVER_UNAVAILABLE, "the broker does not answer")
             self._pinged_at, self._owes_pong = now, not is_stuck
             self._broker.send(Ping(packets.PINGREQ))
+        self.watch_at = min(
+            now + min(self._rights.sure_seconds(), _LONGEST_UNWATCHED),
+            self._device.heard_at + 1.5 * (terms.keep_alive or math.inf),
+            self._pinged_at + (terms.broker_keep_alive or math.inf) / 2,
+        )
 
     def _say_goodbye(self, packet: Disconnect) -> None:
         if packet.reason != reasons.SUCCESS:

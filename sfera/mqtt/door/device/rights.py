@@ -1,6 +1,7 @@
 """What one connection may do, by the tokens that it has shown [IRS 90940 Appendix B, 1.3 to 1.6]."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
@@ -127,6 +128,12 @@ class Rights:
         """Why none of its tokens is good any more."""
         cause = self._lapsed(self.current)
         return cause if cause and all(map(self._lapsed, self._grants.values())) else None
+
+    def sure_seconds(self) -> float:
+        """For so long one of its tokens is good, unless the checker has news."""
+        if self._checker is None or self.principal is None:
+            return math.inf
+        return 0 if self._lapsed(self.current) else self._checker.seconds_until(self.principal.expires_at)
 
     def against_publishing(self, topic: str) -> str | None:
         """Why the current token may not publish there. Raises Breach for what is no topic."""
