@@ -6,6 +6,8 @@ import sys
 import time
 from contextlib import contextmanager
 
+import psutil
+
 SFERA = [sys.executable, "-m", "sfera"]
 
 
@@ -35,6 +37,13 @@ def wait_for(condition, what="the condition", timeout=30):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def run_sfera(*arguments, timeout=120, **options):

@@ -9,7 +9,7 @@ from sfera.access.principal import Role
 from tests.support import xml
 from tests.support.device import result
 from tests.support.gateway import GatewayProcess
-from tests.support.processes import is_listening, wait_for
+from tests.support.processes import is_gone, is_listening, wait_for
 
 
 @pytest.fixture(params=["embedded", "front door"])
@@ -26,13 +26,6 @@ def door_of(gateway):
     children = psutil.Process(gateway.process.pid).children()
     (door,) = [each for each in children if "door_child" in " ".join(each.cmdline())]
     return door
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_the_gateway_judges_its_tokens_and_it_comes_back_if_it_dies(gateway):

@@ -8,7 +8,7 @@ import psutil
 
 from tests.support.gateway import environment
 from tests.support.postgres import Postgres
-from tests.support.processes import SFERA, held_port, is_listening, wait_for
+from tests.support.processes import SFERA, held_port, is_gone, is_listening, wait_for
 
 # Longer than any overlapping faults keep a server from starting.
 _START_PATIENCE = 120
@@ -40,7 +40,7 @@ class Server:
         return processes
 
     def check_alive(self):
-        assert not _has_ended(self._main), f"{self.name} has ended by itself"
+        assert not is_gone(self._main), f"{self.name} has ended by itself"
 
     def _start(self):
         deadline = time.monotonic() + _START_PATIENCE
@@ -58,7 +58,7 @@ class Server:
         """Ours must take their own children with them."""
         self.check_alive()
         killed = self._signal(lambda each: (each == self._main or not self._ours) and each.kill())
-        wait_for(lambda: all(map(_has_ended, killed)), f"all processes of {self.name} to end")
+        wait_for(lambda: all(map(is_gone, killed)), f"all processes of {self.name} to end")
         time.sleep(seconds)
         self._start()
 
@@ -69,14 +69,8 @@ class Server:
 
     def full_disk(self, seconds):
         self._disk.fill(self._processes, seconds)
-        if not self._ours and _has_ended(self._main):
+        if not self._ours and is_gone(self._main):
             self._start()
-
-
-def _has_ended(process):
-    with suppress(psutil.NoSuchProcess):
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 class DoorProcess(ExitStack):

@@ -15,7 +15,7 @@ from tests.gateway.planning.tms import Tms, with_speed
 from tests.plans.builders import movement, restriction, speed
 from tests.support import xml
 from tests.support.gateway import GatewayProcess
-from tests.support.processes import wait_for
+from tests.support.processes import is_gone, wait_for
 
 
 def pid(_state):
@@ -29,13 +29,6 @@ def crash(_state):
 def workers_of(gateway):
     children = psutil.Process(gateway.process.pid).children(recursive=True)
     return [each for each in children if Worker.__module__ in " ".join(each.cmdline())]
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def story(gateway):
